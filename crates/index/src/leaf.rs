@@ -167,42 +167,38 @@ impl Leaf {
         cells.map(move |(key, location)| (SortKey::new(order, key), location))
     }
 
-    #[inline]
-    fn touch(&self, offset: usize) {
-        prefetch_index(&*self.bytes, offset);
-    }
-
     /// Sixteen bits that order a key among the others here, ties apart.
     #[inline]
     pub fn head(&self, key: &SortKey) -> u16 {
         self.scale.head(key)
     }
 
-    /// Fetches the slots among which a key probably is.
+    /// As much as there is of `size_bytes` from an offset on.
     #[inline]
-    pub fn touch_slots(&self, head: u16) {
+    fn part(&self, offset: usize, size_bytes: usize) -> &[u8] {
+        let rest = self.bytes.get(offset..).unwrap_or(&[]);
+        &rest[..size_bytes.min(rest.len())]
+    }
+
+    /// The slots among which a key probably is.
+    #[inline]
+    pub fn likely_slots(&self, head: u16) -> &[u8] {
         let guess = self.slots_start() + share(head, self.len()) * SLOT_BYTES;
-        self.touch(guess.saturating_sub(CACHE_LINE_BYTES / 2));
-        self.touch(guess + CACHE_LINE_BYTES / 2);
+        self.part(guess.saturating_sub(CACHE_LINE_BYTES / 2), CACHE_LINE_BYTES + 1)
     }
 
     /// Fetches the cells among which a key probably is.
     #[inline]
     pub fn touch_cells(&self, head: u16) {
         let first = share(head, self.sorted_bytes.into()).saturating_sub(3 * CACHE_LINE_BYTES);
-        (0..7).for_each(|line| self.touch(first + line * CACHE_LINE_BYTES));
+        (0..7).for_each(|line| prefetch_index(&*self.bytes, first + line * CACHE_LINE_BYTES));
     }
 
-    /// Fetches the one cell that the slots point to for a key, or the room where it would go.
-    /// Returns [`Leaf::first_slot_from`].
+    /// The cell that a key's [first slot](Leaf::first_slot_from) points to, or the room where it would go.
     #[inline]
-    pub fn touch_cell(&self, key: &SortKey, head: u16) -> usize {
-        let first = self.first_slot_from(head);
+    pub fn likely_cell(&self, key: &SortKey, head: u16, first: usize) -> &[u8] {
         let found = self.slots().get(first).filter(|&&slot| head_of(slot) == head);
-        let cell = found.map_or(self.size_bytes(), |&slot| cell_of(slot));
-        self.touch(cell);
-        self.touch(cell + key.key().len() + 8);
-        first
+        self.part(found.map_or(self.size_bytes(), |&slot| cell_of(slot)), cell_size(key.key()))
     }
 
     /// The first slot whose head is not below this one.

@@ -6,6 +6,7 @@ use crate::leaf::{Leaf, SPLIT_BYTES, Scale, cell_size};
 use crate::sort_key::separator;
 use crate::{SortKey, Span};
 use logstor_format::{KeyOrder, Location};
+use prefetch_index::prefetch_index;
 
 pub(crate) const BRANCH_LEAVES: usize = 64;
 
@@ -72,14 +73,15 @@ impl Tree {
     pub fn find(&self, key: &SortKey) -> Position {
         let place = self.place(key);
         let (leaf, head) = (self.leaf(place), self.leaf(place).head(key));
-        leaf.touch_slots(head);
+        fetch(leaf.likely_slots(head));
         leaf.touch_cells(head);
         self.position_in(place, leaf.search(key, head, leaf.first_slot_from(head)))
     }
 
-    /// Like `find` for each key, but with their cache misses overlapped: each pass starts the
-    /// fetches that the next one needs.
+    /// Like `find` for each key, but with their cache misses overlapped: each pass works out what the
+    /// next one needs, and fetches it all at once.
     pub fn find_all(&self, keys: &[&SortKey], found: &mut [Position]) {
+        let mut fetches = Fetches::default();
         for (key, found) in keys.iter().zip(&mut *found) {
             found.branch = self.root.find(key.bytes()) as u32;
             self.root.children[found.branch as usize].touch(key.bytes());
@@ -88,12 +90,16 @@ impl Tree {
             let branch = &self.root.children[found.branch as usize];
             found.leaf = branch.find(key.bytes()) as u16;
             let leaf = &branch.children[usize::from(found.leaf)];
-            leaf.touch_slots(leaf.head(key));
+            fetches.push(leaf.likely_slots(leaf.head(key)));
         }
+        fetch_all(&mut fetches);
         for (key, found) in keys.iter().zip(&mut *found) {
-            let leaf = self.leaf(found.place());
-            found.slot = leaf.touch_cell(key, leaf.head(key)) as u16;
+            let (leaf, head) = (self.leaf(found.place()), self.leaf(found.place()).head(key));
+            let first = leaf.first_slot_from(head);
+            found.slot = first as u16;
+            fetches.push(leaf.likely_cell(key, head, first));
         }
+        fetch_all(&mut fetches);
         for (key, found) in keys.iter().zip(found) {
             let leaf = self.leaf(found.place());
             *found = self
@@ -265,6 +271,22 @@ impl Tree {
             + self.root.children.iter().map(Level::memory_bytes).sum::<usize>()
             + self.leaves().map(Leaf::memory_bytes).sum::<usize>()
     }
+}
+
+/// Short runs of bytes that are about to be read.
+type Fetches<'a> = smallvec::SmallVec<[&'a [u8]; 32]>;
+
+#[inline(always)]
+fn fetch(bytes: &[u8]) {
+    prefetch_index(bytes, 0);
+    prefetch_index(bytes, bytes.len().saturating_sub(1));
+}
+
+/// A prefetch waits for its page's address, so several overlap only with nothing between them.
+#[inline]
+fn fetch_all(fetches: &mut Fetches<'_>) {
+    fetches.iter().for_each(|bytes| fetch(bytes));
+    fetches.clear();
 }
 
 /// The left one of `at` and a neighbour that it `fits` with.
