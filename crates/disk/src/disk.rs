@@ -159,6 +159,13 @@ pub trait Mapping: Debug + Send + Sync {
 
     /// Hints that a range will be read soon.
     fn prefetch(&self, _offset: u64, _size_bytes: u64) {}
+
+    /// Hints that a range is about to be read. This only warms the processor's cache: it
+    /// makes no system call and leaves the device alone.
+    fn touch(&self, _offset: u64, _size_bytes: u64) {}
+
+    /// Hints that a range will not be written again before it is synced.
+    fn end_writes(&self, _offset: u64, _size_bytes: u64) {}
 }
 
 /// Extends `file` to `size_bytes` by writing zeros.

@@ -6,6 +6,7 @@ use std::path::Path;
 
 /// What a write has survived by the time it returns.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum Durability {
     /// Nothing yet: it may still be in this process's memory.
     Buffered,

@@ -55,14 +55,6 @@ impl Mapping for OsMapping {
         unsafe {
             bytes.as_ptr().copy_to_nonoverlapping(self.map.as_mut_ptr().add(start), bytes.len())
         };
-        // Writes mostly append, and the next lock taken waits for any that missed the cache.
-        #[cfg(target_arch = "x86_64")]
-        for ahead in (0..bytes.len().min(1024)).step_by(64) {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            let next = self.map.as_ptr().wrapping_add(start + 2 * bytes.len() + ahead);
-            // SAFETY: every x86-64 has SSE, and a prefetch of any address is harmless.
-            unsafe { _mm_prefetch::<_MM_HINT_T0>(next.cast()) };
-        }
         Ok(())
     }
 
@@ -75,4 +67,33 @@ impl Mapping for OsMapping {
     fn prefetch(&self, offset: u64, size_bytes: u64) {
         self.advise(Advice::WillNeed, offset, size_bytes);
     }
+
+    #[inline]
+    fn touch(&self, offset: u64, size_bytes: u64) {
+        // Beyond this the processor sees the pattern by itself.
+        let size = size_bytes.min(1024) as usize;
+        let start = self.map.as_ptr().wrapping_add(offset as usize);
+        (0..size).step_by(64).for_each(|at| fetch(start.wrapping_add(at)));
+        fetch(start.wrapping_add(size.saturating_sub(1)));
+    }
+
+    // Write-back protects each writable page by itself, and interrupts every core for each. Unmapping
+    // the range first interrupts them once.
+    #[cfg(target_os = "linux")]
+    fn end_writes(&self, offset: u64, size_bytes: u64) {
+        if let Ok(start) = self.start(offset, size_bytes) {
+            let advice = memmap2::UncheckedAdvice::DontNeed;
+            // SAFETY: the mapping is shared and of a file, so its bytes stay as they are.
+            let _ = unsafe { self.map.unchecked_advise_range(advice, start, size_bytes as usize) };
+        }
+    }
+}
+
+#[inline(always)]
+fn fetch(_address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 has SSE, and a prefetch of any address is harmless.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast())
+    };
 }
