@@ -211,6 +211,9 @@ pub struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
+    /// The part that a [`Stamp`] changes.
+    pub const HEADER_BYTES: usize = BODY_OFFSET;
+
     /// Reads the record at the start of `bytes`, which stood at `offset` in a segment.
     #[inline]
     pub fn decode(bytes: &'a [u8], salt: Salt, offset: u32) -> Result<Self, Malformed> {

@@ -1,7 +1,7 @@
 //! The data files, addressed by segment.
 
 use crate::data_file::{DataFile, Handle, Handles, MAX_OPEN_FILES};
-use crate::marks::{Mark, reached};
+
 use crate::staging::Staging;
 use crate::sync::{Ordering, yield_now};
 use crate::{Damage, Directory, Error, Name};
@@ -155,7 +155,7 @@ impl DataFiles {
         self.handles.close_from(FileId(count));
     }
 
-    fn file(&self, id: FileId) -> Result<Arc<DataFile>, Error> {
+    pub(crate) fn file(&self, id: FileId) -> Result<Arc<DataFile>, Error> {
         self.files.load().get(id.0 as usize).cloned().ok_or(Error::Closed)
     }
 
@@ -233,33 +233,6 @@ impl DataFiles {
         }
     }
 
-    /// Fetches a segment that is about to be written through its mapping. If it is not cached, each page
-    /// would otherwise be read by a fault of its own.
-    pub(crate) fn prepare_for_writes(&self, segment: SegmentId) {
-        let (file, offset) = self.geometry.place(segment, 0);
-        if let Some(mapping) =
-            self.files.load().get(file.0 as usize).and_then(|file| file.mapping.as_ref())
-        {
-            mapping.prefetch(offset, self.geometry.segment_size_bytes().into());
-        }
-    }
-
-    /// Hints that these segments are complete, so that the disk writes them while other work goes on.
-    pub fn start_writeback(&self, mut segments: Vec<SegmentId>) {
-        segments.sort_unstable();
-        let adjacent =
-            |a: &SegmentId, b: &SegmentId| a.0 + 1 == b.0 && self.geometry.slot(*b).1 > 0;
-        for run in segments.chunk_by(adjacent) {
-            let (file, offset) = self.geometry.place(run[0], 0);
-            if let Ok(handle) = self.file(file).and_then(|file| self.handle(&file)) {
-                handle.start_writeback(
-                    offset,
-                    run.len() as u64 * u64::from(self.geometry.segment_size_bytes()),
-                );
-            }
-        }
-    }
-
     /// Makes reads of a synced segment show what the device holds, not what the cache does.
     pub(crate) fn evict(&self, segment: SegmentId) -> Result<(), Error> {
         let (file, offset) = self.geometry.place(segment, 0);
@@ -276,45 +249,6 @@ impl DataFiles {
         self.handle(&file)?.write_all_at(offset, bytes).map_err(Error::io("write", &file.path))?;
         file.written.store(true, Ordering::Relaxed);
         Ok(())
-    }
-
-    /// Writes to the log: into the mapping if there is one, else into the write buffer. Bytes that
-    /// are about to be synced go to the buffer too, since one call is cheaper than a page fault.
-    /// Calls must not overlap. A failure is final.
-    #[inline]
-    pub(crate) fn write_log(
-        &self,
-        segment: SegmentId,
-        offset: u32,
-        bytes: &[u8],
-        sync_follows: bool,
-    ) -> Result<(), Error> {
-        if !sync_follows && !self.staging.is_occupied() {
-            let (file, offset) = self.geometry.place(segment, offset);
-            let files = self.files.load();
-            let file = files.get(file.0 as usize).ok_or(Error::Closed)?;
-            if let Some(mapping) = &file.mapping {
-                let written = mapping.write(offset, bytes);
-                return written.map_err(|error| self.directory.fail("write", &file.path, error));
-            }
-        }
-        if self.staging.push(segment, offset, bytes) {
-            reached(Mark::WriterFlushedQueue);
-            self.flush()?;
-        }
-        Ok(())
-    }
-
-    /// Hands the write buffer to the disk. A failure is final.
-    #[inline]
-    pub fn flush(&self) -> Result<(), Error> {
-        if !self.staging.is_occupied() {
-            return Ok(());
-        }
-        self.staging.flush(|run| {
-            let written = self.write(run.segment, run.offset, &run.bytes);
-            written.map_err(|error| self.directory.escalate(error))
-        })
     }
 
     /// Syncs files. A failure is final.

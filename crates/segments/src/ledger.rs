@@ -193,9 +193,15 @@ impl Ledger {
         Ok(())
     }
 
-    /// Makes a checkpoint durable. Everything that it lists must be. A failure is final.
-    pub fn commit(&mut self, checkpoint: Checkpoint) -> Result<(), Error> {
+    /// Makes a checkpoint durable. Everything that it lists must be. It comes with every table there
+    /// is, and is written with only the changes. A failure is final.
+    pub fn commit(&mut self, mut checkpoint: Checkpoint) -> Result<(), Error> {
         self.directory.check()?;
+        let (listed, tables) = (&self.state.tables, &mut checkpoint.tables);
+        tables.sort_unstable_by_key(|table| table.id);
+        let is_gone = |id: &_| tables.binary_search_by_key(id, |table| table.id).is_err();
+        checkpoint.dropped_tables = listed.keys().copied().filter(is_gone).collect();
+        tables.retain(|table| listed.get(&table.id) != Some(table));
         // The first checkpoint of an opening restates what was read from the log.
         let applied = self.state.apply(&checkpoint, &self.manifest);
         applied.map_err(|cause| Damage::new(self.directory.root(), 0, cause))?;

@@ -4,11 +4,12 @@
 //! is full: a small write does not pay for a block. Its header is written last, and recovery does
 //! not depend on it.
 
+use crate::log_io::{Window, ZEROS};
 use crate::marks::{Mark, reached};
 use crate::{DataFiles, Error, Space};
 use logstor_format::{
-    Body, BufferHeader, Content, FileId, Generation, Location, Occupant, Opening, Salt, Seal,
-    SegmentId, SegmentKind, SegmentUse, Stamp, TableId, Timestamp, Token, align_to_block,
+    Body, BufferHeader, Content, FileId, Generation, Location, Occupant, Opening, Record, Salt,
+    Seal, SegmentId, SegmentKind, SegmentUse, Stamp, TableId, Timestamp, Token, align_to_block,
 };
 
 /// What the log must know about a record, besides its bytes.
@@ -61,6 +62,7 @@ fn records_limit(space: &Space) -> u32 {
 #[derive(Debug)]
 pub struct Log {
     head: Option<Head>,
+    window: Option<Window>,
     next_use: SegmentUse,
     /// Where the last sealed buffer ends.
     sealed_end: u32,
@@ -68,9 +70,9 @@ pub struct Log {
     synced: Generation,
     /// The files of the buffers sealed since the last sync.
     unsynced: Vec<FileId>,
-    /// The segments filled since the last sync, unless they have been handed out.
+    /// The segments filled, until they are handed out.
     filled: Vec<SegmentId>,
-    scratch: Vec<u8>,
+
     written_bytes: u64,
 }
 
@@ -83,15 +85,15 @@ impl Default for Log {
 impl Log {
     /// A log that will start in a new segment.
     pub fn new(next_use: SegmentUse, synced: Generation) -> Self {
-        let (unsynced, filled, scratch) = Default::default();
+        let (unsynced, filled) = Default::default();
         Self {
             head: None,
+            window: None,
             next_use,
             sealed_end: 0,
             synced,
             unsynced,
             filled,
-            scratch,
             written_bytes: 0,
         }
     }
@@ -154,18 +156,21 @@ impl Log {
         let limit = records_limit(space);
         let mut head = match self.head {
             Some(head) if head.next_record() + size <= limit => head,
-            _ => self.next_segment(space, files, stamp.generation)?,
+            _ => self.next_segment(space, files, stamp.generation, sync_follows)?,
         };
-        self.scratch.clear();
-        if head.buffer.is_none() {
-            self.open_buffer(space, &mut head);
+        if sync_follows {
+            // One call is cheaper than a page fault, and the buffer ends with the sync.
+            self.window = None;
         }
-        let start = self.scratch.len();
-        let offset = head.offset + start as u32;
-        self.scratch.extend_from_slice(record);
-        stamp.apply(&mut self.scratch[start..], head.salt, offset);
-        files.write_log(head.segment, head.offset, &self.scratch, sync_follows)?;
-        self.written_bytes += self.scratch.len() as u64;
+        if head.buffer.is_none() {
+            self.open_buffer(space, files, &mut head)?;
+        }
+        // Stamped apart from the rest, so that writers share no buffer.
+        let (header, body) = record.split_first_chunk().expect("a record has a header");
+        let (mut header, offset): ([u8; Record::HEADER_BYTES], _) = (*header, head.offset);
+        stamp.apply(&mut header, head.salt, offset);
+        files.write_log(head.segment, offset, [&header, body], self.window.as_ref())?;
+        self.written_bytes += u64::from(size);
         self.head = Some(Head { offset: offset + size, ..head });
 
         let location = Location::new(head.segment, offset, size, placement.content);
@@ -181,6 +186,7 @@ impl Log {
         space: &mut Space,
         files: &DataFiles,
         born: Generation,
+        sync_follows: bool,
     ) -> Result<Head, Error> {
         if self.head().is_some_and(|head| space.descriptor(head).summary.newest == born) {
             reached(Mark::CommitSpannedSegments);
@@ -189,7 +195,8 @@ impl Log {
         let occupant = Occupant { usage: self.next_use, kind: SegmentKind::Mixed, born, end: 0 };
         let segment = space.allocate(occupant).expect("the caller checked for room");
         self.next_use = self.next_use.after(1);
-        files.prepare_for_writes(segment);
+        let is_fresh = space.descriptor(segment).generation.0 == 1;
+        self.window = files.prepare_for_log(segment, is_fresh, sync_follows)?;
         Ok(Head {
             segment,
             salt: files.begin_use(segment, occupant.usage)?,
@@ -198,20 +205,31 @@ impl Log {
         })
     }
 
-    /// Puts in `scratch` what precedes a buffer's first record.
-    fn open_buffer(&mut self, space: &Space, head: &mut Head) {
+    /// Writes what precedes a buffer's first record.
+    fn open_buffer(
+        &mut self,
+        space: &Space,
+        files: &DataFiles,
+        head: &mut Head,
+    ) -> Result<(), Error> {
+        let descriptor = space.descriptor(head.segment);
+        let opening = Opening {
+            usage: descriptor.occupant.usage,
+            segment_generation: descriptor.generation,
+            born: descriptor.occupant.born,
+            previous_end: self.sealed_end,
+        };
+        let opening = (head.offset == 0).then(|| opening.encode(head.salt, SegmentKind::Mixed));
+        let parts = [
+            &[0; BufferHeader::SIZE_BYTES as usize][..],
+            opening.as_ref().map_or(&[], |it| &it[..]),
+        ];
         head.buffer = Some(head.offset);
-        self.scratch.resize(BufferHeader::SIZE_BYTES as usize, 0);
-        if head.offset == 0 {
-            let descriptor = space.descriptor(head.segment);
-            let opening = Opening {
-                usage: descriptor.occupant.usage,
-                segment_generation: descriptor.generation,
-                born: descriptor.occupant.born,
-                previous_end: self.sealed_end,
-            };
-            self.scratch.extend_from_slice(&opening.encode(head.salt, SegmentKind::Mixed));
-        }
+        files.write_log(head.segment, head.offset, parts, self.window.as_ref())?;
+        let size = parts[0].len() + parts[1].len();
+        head.offset += size as u32;
+        self.written_bytes += size as u64;
+        Ok(())
     }
 
     /// Ends the open buffer, if there is one. The next starts in a new block.
@@ -219,19 +237,18 @@ impl Log {
         let Some(head @ Head { segment, buffer: Some(buffer), offset, .. }) = self.head else {
             return Ok(());
         };
-        let end = offset + Seal::SIZE_BYTES;
-        self.scratch.clear();
-        self.scratch.extend_from_slice(&Seal { synced: self.synced }.encode(head.salt, offset));
-        self.scratch.resize((align_to_block(end) - offset) as usize, 0);
+        let (end, window) = (offset + Seal::SIZE_BYTES, self.window.take());
+        let seal = Seal { synced: self.synced }.encode(head.salt, offset);
+        let padding = &ZEROS[..(align_to_block(end) - end) as usize];
         let header = BufferHeader {
             data_size_bytes: end - buffer - BufferHeader::SIZE_BYTES,
             segment_generation: space.descriptor(segment).generation,
             kind: SegmentKind::Mixed,
         };
-        files.write_log(segment, offset, &self.scratch, false)?;
-        files.write_log(segment, buffer, &header.encode(), false)?;
+        files.write_log(segment, offset, [&seal, padding], window.as_ref())?;
+        files.write_log(segment, buffer, [&header.encode()], window.as_ref())?;
 
-        self.written_bytes += self.scratch.len() as u64;
+        self.written_bytes += u64::from(align_to_block(end) - offset);
         self.head = Some(Head { buffer: None, offset: align_to_block(end), ..head });
         self.sealed_end = end;
         space.set_end(segment, end);
@@ -240,6 +257,11 @@ impl Log {
             self.unsynced.push(file);
         }
         Ok(())
+    }
+
+    /// Lets go of the data files, when the store closes.
+    pub fn detach(&mut self) {
+        self.window = None;
     }
 
     /// Leaves the open segment, so that maintenance can take it.
@@ -252,7 +274,13 @@ impl Log {
         Ok(())
     }
 
-    /// The segments filled since the last call or sync, for [`DataFiles::start_writeback`].
+    /// How many segments [`Log::take_filled`] would give.
+    #[inline]
+    pub fn filled_count(&self) -> usize {
+        self.filled.len()
+    }
+
+    /// The segments filled since the last call, for [`DataFiles::start_writeback`].
     pub fn take_filled(&mut self) -> Vec<SegmentId> {
         std::mem::take(&mut self.filled)
     }
@@ -265,7 +293,7 @@ impl Log {
         synced: Generation,
     ) -> Result<Vec<FileId>, Error> {
         self.synced = synced;
-        self.filled.clear();
+
         self.seal(space, files)?;
         Ok(std::mem::take(&mut self.unsynced))
     }

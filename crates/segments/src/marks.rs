@@ -42,6 +42,7 @@ marks! {
     Swept,
     Evacuated,
     JobAbandoned,
+    DeadRecordsKnown,
     MoveLostRace,
     MovedForSnapshot,
     TombstoneCopied,

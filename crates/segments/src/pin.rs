@@ -25,10 +25,29 @@ impl DataFiles {
     pub fn pin(&self, location: Location) -> Result<Pin<'_>, Error> {
         let (file, slot) = self.geometry().slot(location.segment());
         let (files, file, slot) = (self.files.load(), file.0 as usize, slot as usize);
-        // The index's lock orders this before any move, and so before `await_readers`.
         let data_file = files.get(file).ok_or(Error::Closed)?;
+        self.touch_in(data_file, location);
+        // The index's lock orders this before any move, and so before `await_readers`.
         data_file.slots[slot].readers.fetch_add(1, Ordering::Relaxed);
         Ok(Pin { owner: self, files, file, slot, location })
+    }
+
+    /// Starts fetching records into the processor's cache, all at once.
+    pub fn touch(&self, locations: impl Iterator<Item = Location>) {
+        let files = self.files.load();
+        for location in locations {
+            if let Some(file) = files.get(self.geometry().slot(location.segment()).0.0 as usize) {
+                self.touch_in(file, location);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn touch_in(&self, file: &DataFile, location: Location) {
+        if let Some(mapping) = &file.mapping {
+            let (_, offset) = self.geometry().place(location.segment(), location.offset());
+            mapping.touch(offset, location.size_bytes().into());
+        }
     }
 }
 

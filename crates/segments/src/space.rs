@@ -7,6 +7,7 @@
 //! hides, and such a segment saw its first death no later than the tombstone's commit. So the
 //! oldest death in any segment is a horizon, and tombstones from before it can go.
 
+use crate::liveness::{Change, Changes};
 use crate::marks::{Mark, reached};
 use crate::{Descriptor, Groups, Histogram, State};
 use logstor_format::{
@@ -32,6 +33,7 @@ pub struct Space {
     /// Closed segments of no one group, oldest first.
     unseparated: BTreeSet<(Generation, SegmentId)>,
     groups: Groups,
+    record_changes: Changes,
     live_bytes: u64,
     kept_tombstone_bytes: u64,
     generation_step: u16,
@@ -52,6 +54,7 @@ impl Space {
             expiries: BTreeSet::new(),
             unseparated: BTreeSet::new(),
             groups: Groups::default(),
+            record_changes: Changes::default(),
             live_bytes: 0,
             kept_tombstone_bytes: 0,
             generation_step: 1,
@@ -113,6 +116,7 @@ impl Space {
         }
         (descriptor.state, descriptor.occupant) = (State::Open, occupant);
         descriptor.generation.0 = generation;
+        self.record_changes.push(Change::Opened(segment));
         self.changed.insert(segment);
         Some(segment)
     }
@@ -176,14 +180,36 @@ impl Space {
     /// The index no longer points at a record.
     #[inline]
     pub fn release(&mut self, location: Location) {
-        let descriptor = &mut self.descriptors[location.segment().index()];
+        self.record_changes.push(Change::Released(location));
+        self.subtract(location.segment(), location.size_bytes());
+    }
+
+    /// The index no longer points at some of a segment's records, of this size in all.
+    pub fn release_some(&mut self, segment: SegmentId, size_bytes: u32) {
+        self.record_changes.push(Change::Unknown(segment));
+        self.subtract(segment, size_bytes);
+    }
+
+    #[inline]
+    fn subtract(&mut self, segment: SegmentId, size_bytes: u32) {
+        let descriptor = &mut self.descriptors[segment.index()];
         let old = descriptor.weight_bytes();
-        let rest = descriptor.live_bytes.checked_sub(location.size_bytes());
+        let rest = descriptor.live_bytes.checked_sub(size_bytes);
         descriptor.live_bytes = rest.expect("a record is released once");
-        self.live_bytes -= u64::from(location.size_bytes());
+        self.live_bytes -= u64::from(size_bytes);
         if descriptor.state == State::Closed {
-            self.histogram.reweigh(location.segment(), old, descriptor.weight_bytes());
+            self.histogram.reweigh(segment, old, descriptor.weight_bytes());
         }
+    }
+
+    /// A segment holds a value that only snapshots see.
+    pub fn note_retained(&mut self, segment: SegmentId) {
+        self.record_changes.push(Change::Unknown(segment));
+    }
+
+    /// What [`Liveness`](crate::Liveness) has yet to hear.
+    pub fn take_record_changes(&mut self) -> Changes {
+        std::mem::take(&mut self.record_changes)
     }
 
     /// A value that a scan would find in a segment stopped being its key's at or after `when`.
@@ -242,6 +268,7 @@ impl Space {
         self.descriptors[segment.index()] =
             Descriptor { state: State::Retired, ..Descriptor::free(descriptor.generation) };
         self.retired.push(segment);
+        self.record_changes.push(Change::Unknown(segment));
         self.changed.insert(segment);
     }
 

@@ -52,19 +52,24 @@ impl Staging {
         self.occupied.load(Ordering::Acquire)
     }
 
-    /// Returns whether the caller must now flush.
-    pub fn push(&self, segment: SegmentId, offset: u32, bytes: &[u8]) -> bool {
+    /// Takes `parts`, which follow one another. Returns whether the caller must now flush.
+    pub fn push(&self, segment: SegmentId, mut offset: u32, parts: &[&[u8]]) -> bool {
         let mut queue = self.queue.lock();
         self.occupied.store(true, Ordering::Release);
-        if let Some(run) = &mut queue.active
-            && let Some(start) = run.start_of(segment, offset)
-        {
-            let (inside, beyond) = bytes.split_at(bytes.len().min(run.bytes.len() - start));
-            run.bytes[start..start + inside.len()].copy_from_slice(inside);
-            run.bytes.extend_from_slice(beyond);
-        } else {
-            queue.switch();
-            queue.active = Some(Run { segment, offset, bytes: bytes.to_vec() });
+        for bytes in parts {
+            if let Some(run) = &mut queue.active
+                && let Some(start) = run.start_of(segment, offset)
+            {
+                let (inside, beyond) = bytes.split_at(bytes.len().min(run.bytes.len() - start));
+                run.bytes[start..start + inside.len()].copy_from_slice(inside);
+                run.bytes.extend_from_slice(beyond);
+            } else {
+                queue.switch();
+                let mut run = Vec::with_capacity(parts.iter().map(|part| part.len()).sum());
+                run.extend_from_slice(bytes);
+                queue.active = Some(Run { segment, offset, bytes: run });
+            }
+            offset += bytes.len() as u32;
         }
         queue.flushing.len() > MAX_FLUSHING
     }

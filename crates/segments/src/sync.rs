@@ -6,6 +6,7 @@
 #[cfg(logstor_shuttle)]
 #[allow(missing_docs)]
 mod checked;
+pub mod spin;
 
 #[cfg(not(logstor_shuttle))]
 pub use {

@@ -10,6 +10,11 @@ use std::time::{Duration, Instant};
 
 /// How often maintenance looks for work that no write announces.
 const SETTLE_INTERVAL: Duration = Duration::from_secs(1);
+/// While the log fills segments, maintenance looks this often. A thread that a writer wakes is often
+/// given the writer's own core, and one that wakes by itself is not.
+const BUSY_INTERVAL: Duration = Duration::from_millis(5);
+/// How long the log counts as busy after it began a segment.
+const BUSY_FOR: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Call {
@@ -149,15 +154,21 @@ impl Engine {
     fn run_maintainer(&self) {
         // Recovery may have left work, so the first round does not wait.
         let (mut settled, mut timeout) = (Instant::now(), Duration::ZERO);
+        let (mut log_use, mut busy_until) = (self.writer.lock().log.next_use(), Instant::now());
         while self.maintainer.wait(timeout) {
             let mut goal = Goal::KeepUp;
             let outcome = loop {
                 if settled.elapsed() >= SETTLE_INTERVAL {
                     (settled, goal) = (Instant::now(), self.begin_settling());
                 }
+                let began = Instant::now();
                 match self.maintain(goal) {
                     Ok(true) if !self.maintainer.is_stopped() => {}
                     other => break other,
+                }
+                // Saving is long and never urgent. At full speed it would take a core from the program.
+                if self.is_only_saving() {
+                    self.maintainer.wait(began.elapsed());
                 }
             };
             match outcome {
@@ -167,7 +178,15 @@ impl Engine {
                 Err(error) => tracing::warn!(%error, "maintenance will try again"),
                 Ok(_) => {}
             }
-            timeout = SETTLE_INTERVAL.saturating_sub(settled.elapsed());
+            let next_use = self.writer.lock().log.next_use();
+            if std::mem::replace(&mut log_use, next_use) != next_use {
+                busy_until = Instant::now() + BUSY_FOR;
+            }
+            timeout = if Instant::now() < busy_until {
+                BUSY_INTERVAL
+            } else {
+                SETTLE_INTERVAL.saturating_sub(settled.elapsed())
+            };
         }
     }
 }

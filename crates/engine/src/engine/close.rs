@@ -20,6 +20,7 @@ impl Engine {
         *maintenance = Default::default();
         *self.ledger.lock() = None;
         self.blobs.close();
+        self.writer.lock().log.detach();
         self.files.detach(0);
         *lock = None;
         drop((maintenance, lock));

@@ -8,7 +8,7 @@ use crate::{Durability, Error, Result};
 use logstor_format::{Body, Generation, Location, Stamp, TableId};
 use logstor_index::{Position, Shard, SortKey, Span};
 use logstor_segments::Placement;
-use logstor_segments::sync::{MutexGuard, Ordering, RwLockWriteGuard};
+use logstor_segments::sync::{MutexGuard, Ordering, RwLockWriteGuard, spin};
 
 use std::sync::Arc;
 
@@ -148,7 +148,7 @@ impl Engine {
         durability: Durability,
     ) -> Result<Generation> {
         self.with_room(|| {
-            let mut shard = table.shard(key).write();
+            let mut shard = spin::write(table.shard(key));
             table.check_exists(Generation::LATEST)?;
             let action = put.map_or(Action::Delete, |put| Action::Put(put.as_ref()));
             self.apply(&mut shard, &mut [Change::new(table, key, action)], durability)
@@ -261,6 +261,8 @@ impl Engine {
                 }
             }
         }
+        let calls_maintenance =
+            need.segments > 0 && writer.log.filled_count() >= writer.segments_per_call;
         drop(writer);
 
         // Whoever sees this commit's number waits for these shards, so it sees all of the commit.
@@ -269,7 +271,7 @@ impl Engine {
                 held.shard(table.id, key.shard()).set_at(key, old, new);
             }
         }
-        if need.segments > 0 {
+        if calls_maintenance {
             self.maintainer.raise();
         }
         Ok(Ok(generation))
@@ -282,7 +284,7 @@ impl Engine {
         sizes: impl Iterator<Item = u32>,
         grows: bool,
     ) -> Result<(MutexGuard<'_, Writer>, Need)> {
-        let writer = self.writer.lock();
+        let writer = spin::lock(&self.writer);
         self.check_writable()?;
         let need = Need { segments: writer.log.segments_needed(&writer.space, sizes), grows };
         Ok((writer, need))

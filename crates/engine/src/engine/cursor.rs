@@ -102,6 +102,7 @@ impl Cursor {
             let shard = table.shards[number].read();
             let Page { entries, stopped_at } =
                 shard.page(unread, direction, moment.generation, self.page_size);
+            engine.files.touch(entries.iter().map(|&(_, location)| location));
             let pins = entries.iter().map(|&(_, location)| engine.files.pin(location));
             let pins = pins.collect::<Result<Vec<_>, _>>()?;
             drop(shard);

@@ -1,6 +1,7 @@
 //! Group commit: one thread at a time syncs the log, for everyone who wrote before it began.
 
 use super::Engine;
+use super::background::FailOnPanic;
 use super::writer::Writer;
 use crate::Result;
 use logstor_format::Generation;
@@ -30,6 +31,21 @@ impl GroupCommit {
 
     pub fn synced(&self) -> Generation {
         self.state.lock().synced
+    }
+}
+
+/// Passes the turn on however it ends, a panic in a user's `Disk` included.
+struct Turn<'a> {
+    group_commit: &'a GroupCommit,
+    synced: Generation,
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        let mut state = self.group_commit.state.lock();
+        (state.leading, state.synced) = (false, self.synced);
+        drop(state);
+        self.group_commit.turn_ended.notify_all();
     }
 }
 
@@ -78,16 +94,12 @@ impl Engine {
         let synced = state.synced;
         drop(state);
 
-        let outcome = self.sync_log(synced, capture);
-
-        let mut state = self.group_commit.state.lock();
-        state.leading = false;
-        if let Ok((generation, _)) = outcome {
-            state.synced = generation;
-        }
-        drop(state);
-        self.group_commit.turn_ended.notify_all();
-        outcome.map(|(_, captured)| captured)
+        let mut turn = Turn { group_commit: &self.group_commit, synced };
+        // Dropped first, so that those who wait wake to a store that has failed.
+        let _guard = FailOnPanic::new(self);
+        let (generation, captured) = self.sync_log(synced, capture)?;
+        turn.synced = generation;
+        Ok(captured)
     }
 
     fn sync_log<T>(
@@ -100,8 +112,10 @@ impl Engine {
         let Writer { log, space, .. } = &mut *writer;
         let files = log.begin_sync(space, &self.files, synced)?;
         let outcome = (writer.generation, capture(&mut writer)?);
+        let filled = writer.log.take_filled();
         drop(writer);
         self.files.flush()?;
+        self.files.start_writeback(filled);
         self.files.sync(files)?;
         Ok(outcome)
     }

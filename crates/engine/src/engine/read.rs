@@ -9,6 +9,7 @@ use logstor_format::{
 };
 use logstor_index::SortKey;
 use logstor_segments::Pin;
+use logstor_segments::sync::spin;
 use std::ops::Range;
 
 /// When a read takes place.
@@ -60,7 +61,7 @@ impl Engine {
         moment: Moment,
     ) -> Result<Option<ValueReader>> {
         self.check_open()?;
-        let shard = table.shard(key).read();
+        let shard = spin::read(table.shard(key));
         table.check_exists(moment.generation)?;
         let Some(location) = shard.get_at(key, moment.generation) else { return Ok(None) };
         let pin = self.files.pin(location)?;

@@ -37,6 +37,8 @@ pub struct Writer {
     pub excess_segments: usize,
     /// The segments that large commits are waiting for, which maintenance must not give back.
     pub awaited_segments: usize,
+    /// How many segments the log fills before maintenance is called.
+    pub segments_per_call: usize,
     pub totals: Totals,
 }
 
@@ -78,10 +80,10 @@ impl Writer {
         key: &SortKey,
         old: Option<Location>,
     ) {
-        if !self.snapshots.retain(table, shard, key, old, self.generation)
-            && let Some(old) = old
-        {
-            self.release(old);
+        match (self.snapshots.retain(table, shard, key, old, self.generation), old) {
+            (true, Some(old)) => self.space.note_retained(old.segment()),
+            (false, Some(old)) => self.release(old),
+            (_, None) => {}
         }
     }
 

@@ -14,7 +14,7 @@ use logstor_segments::sync::{MutexGuard, Ordering};
 use logstor_segments::{Ledger, Name};
 
 /// What a checkpoint does besides.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub struct Request {
     /// Leave the log's open segment, so that it can be emptied.
     pub close_head: bool,
@@ -32,7 +32,6 @@ impl Request {
 
 /// A checkpoint whose part of the log is synced.
 pub struct Begun {
-    /// It lists every table; those unchanged are left out when it is written.
     checkpoint: Checkpoint,
     retired: Vec<SegmentId>,
     dead_blobs: Vec<BlobRef>,
@@ -98,20 +97,11 @@ impl Engine {
         maintenance: &mut Maintenance,
         begun: Begun,
     ) -> Result<()> {
-        let Begun { mut checkpoint, retired, dead_blobs, file_added, files_removed } = begun;
+        let Begun { checkpoint, retired, dead_blobs, file_added, files_removed } = begun;
         let Counters { generation, file_count, .. } = checkpoint.counters;
         self.files.sync(std::mem::take(&mut maintenance.unsynced))?;
 
-        let mut guard = self.ledger.lock();
-        let ledger = guard.as_mut().ok_or(Error::Closed)?;
-        let listed = &ledger.state().tables;
-        checkpoint.tables.sort_unstable_by_key(|table| table.id);
-        let is_gone =
-            |id: &_| checkpoint.tables.binary_search_by_key(id, |table| table.id).is_err();
-        checkpoint.dropped_tables = listed.keys().copied().filter(is_gone).collect();
-        checkpoint.tables.retain(|table| listed.get(&table.id) != Some(table));
-        ledger.commit(checkpoint)?;
-        drop(guard);
+        self.ledger.lock().as_mut().ok_or(Error::Closed)?.commit(checkpoint)?;
         tracing::trace!(generation = generation.0, freed = retired.len(), "checkpoint");
 
         retired.iter().try_for_each(|&segment| self.files.await_readers(segment))?;

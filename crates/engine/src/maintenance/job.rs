@@ -6,24 +6,17 @@
 
 use super::Maintenance;
 use super::plan::{Plan, Purpose};
+use super::victim::{Candidate, Reason, Victim};
 use crate::Result;
 use crate::engine::Engine;
 use crate::engine::catalog::Tables;
 use crate::engine::writer::PUT_RESERVE;
-use logstor_format::{
-    Generation, Location, Occupant, Record, SegmentId, SegmentKind, SegmentScan, Stamp, TableId,
-};
+use logstor_format::{Generation, Location, Occupant, Record, SegmentId, SegmentKind, TableId};
 use logstor_index::{Role, SortKey, Visits};
 use logstor_segments::marks::{Mark, reached};
-use logstor_segments::{Descriptor, Group, Groups, MovedSegment, Space};
+use logstor_segments::sync::spin;
+use logstor_segments::{Group, Groups, Liveness, MovedSegment, Space};
 use std::collections::{BTreeMap, VecDeque};
-
-/// Why a record is copied.
-#[derive(Clone, Copy, PartialEq)]
-enum Need {
-    Value(Role),
-    Tombstone,
-}
 
 /// A value in a buffer, at which the index is to be pointed.
 struct Move {
@@ -131,7 +124,7 @@ impl Engine {
         } else if let Some(buffer) = job.full.pop_front() {
             outcome = self.write_buffer(maintenance, &mut job, buffer);
         } else if let Some(&victim) = job.plan.victims.get(job.read.len()) {
-            let read = self.read_victim(&mut job, victim);
+            let read = self.read_victim(&mut maintenance.liveness, &mut job, victim);
             job.read.push(read.map_err(|error| self.set_aside(maintenance, victim, error)).is_ok());
             if job.read.len() == job.plan.victims.len() {
                 job.full.extend(std::mem::take(&mut job.filling).into_values());
@@ -180,82 +173,35 @@ impl Engine {
         }
     }
 
-    /// Reads and checks all of a closed segment.
-    pub(crate) fn read_records<'a>(
+    fn read_victim(
         &self,
+        liveness: &mut Liveness,
+        job: &mut Job,
         segment: SegmentId,
-        descriptor: &Descriptor,
-        bytes: &'a mut Vec<u8>,
-    ) -> Result<Vec<Record<'a>>> {
-        let Occupant { usage, kind, end, .. } = descriptor.occupant;
-        self.files.read_segment(segment, end, bytes)?;
-        let scan =
-            SegmentScan::new(bytes, self.files.salt(segment, usage), descriptor.generation, kind);
-        let mut records = Vec::with_capacity(end as usize / 128);
-        for record in scan {
-            match record {
-                Ok(record) if record.body.content.is_data() => records.push(record),
-                Ok(_) => {}
-                Err(fault) => {
-                    return Err(crate::Error::Damaged(self.files.damage(
-                        segment,
-                        fault.offset,
-                        fault.cause,
-                    )));
-                }
-            }
-        }
-        Ok(records)
-    }
-
-    fn read_victim(&self, job: &mut Job, victim: SegmentId) -> Result<()> {
-        let descriptor = *self.writer.lock().space.descriptor(victim);
+    ) -> Result<()> {
+        let mut writer = self.writer.lock();
+        let (descriptor, changes) =
+            (*writer.space.descriptor(segment), writer.space.take_record_changes());
+        drop(writer);
+        liveness.apply(changes);
         if descriptor.weight_bytes() == 0 {
             return Ok(());
         }
-        let salt = self.files.salt(victim, descriptor.occupant.usage);
+        let salt = self.files.salt(segment, descriptor.occupant.usage);
         let mut bytes = std::mem::take(&mut job.bytes);
-        let mut records = self.read_records(victim, &descriptor, &mut bytes)?;
-        let mut keys = Vec::with_capacity(records.len());
-        records.retain(|Record { body, .. }| {
-            job.tables.get(&body.table).map(|table| keys.push(table.sort_key(body.key))).is_some()
-        });
+        let records = self.read_records(segment, &descriptor, &mut bytes)?;
+        let victim = Victim { segment, descriptor, dead: liveness.take_dead(segment) };
 
-        let mut needs = vec![None; records.len()];
-        for (table, shard, visited) in
-            Visits::new(records.iter().map(|it| it.body.table).zip(&keys)).iter()
-        {
-            let table = &job.tables[&table];
-            let shard = table.shards[shard].read();
-            for (position, at) in
-                shard.find_all(visited.clone().map(|at| &keys[at])).into_iter().zip(visited)
-            {
-                let location = records[at].location(victim);
-                needs[at] = if location.is_tombstone() {
-                    let Stamp { generation, shadow, .. } = records[at].stamp;
-                    let hides_nothing = descriptor.kept_tombstone_bytes == 0
-                        || generation < job.horizon
-                        || generation <= table.emptied_at();
-                    // A later value hides all that the tombstone does.
-                    let needed = !hides_nothing && !shadow && position.location.is_none();
-                    reached(if needed { Mark::TombstoneCopied } else { Mark::TombstoneDropped });
-                    needed.then_some(Need::Tombstone)
-                } else {
-                    shard.role(&keys[at], position, location).map(Need::Value)
-                };
-            }
-        }
-
-        for ((record, key), need) in records.iter().zip(keys).zip(needs) {
-            let (Some(need), table) = (need, record.body.table) else { continue };
+        for Candidate { record, key, reason } in victim.sift(&records, &job.tables, job.horizon) {
+            let (Some(reason), table) = (reason, record.body.table) else { continue };
             let group = match job.plan.purpose {
                 Purpose::Separation => Some(job.groups.of(table, key.token())),
                 _ => job.plan.group.filter(|group| group.table == table),
             };
             let buffer = job.buffer(group, record, self);
-            buffer.segment.push(record, salt, key.token(), need == Need::Value(Role::Retained));
-            if let Need::Value(copied_as) = need {
-                let (from, number) = (record.location(victim), buffer.segment.record_count() - 1);
+            buffer.segment.push(record, salt, key.token(), reason == Reason::Value(Role::Retained));
+            if let Reason::Value(copied_as) = reason {
+                let (from, number) = (record.location(segment), buffer.segment.record_count() - 1);
                 buffer.moves.push(Move { table, key, from, copied_as, number });
             }
         }
@@ -289,7 +235,7 @@ impl Engine {
             contents.finish(self.manifest.store, segment, generation, occupant);
         let written =
             self.files.begin_use(segment, usage).and_then(|_| self.files.write(segment, 0, &bytes));
-        self.files.start_writeback(vec![segment]);
+        maintenance.unflushed.push(segment);
         let mut writer = self.writer.lock();
         if let Err(error) = written {
             writer.space.retire(segment);
@@ -310,25 +256,44 @@ impl Engine {
         }
         drop(writer);
 
+        self.redirect(job, &moves, &locations);
+        Ok(())
+    }
+
+    /// Points the index at the copies, and releases whichever of each pair is left over.
+    fn redirect(&self, job: &Job, moves: &[Move], locations: &[Location]) {
         let mut outcomes = vec![None; moves.len()];
         for (table, shard, visited) in
             Visits::new(moves.iter().map(|it| (it.table, &it.key))).iter()
         {
-            let mut shard = job.tables[&table].shards[shard].write();
-            for (position, at) in
-                shard.find_all(visited.clone().map(|at| &moves[at].key)).into_iter().zip(visited)
-            {
-                outcomes[at] = shard.relocate(
-                    &moves[at].key,
-                    position,
-                    moves[at].from,
-                    locations[moves[at].number],
-                );
+            let mut shard = spin::write(&job.tables[&table].shards[shard]);
+            let positions = shard.find_all(visited.clone().map(|at| &moves[at].key));
+            for (position, at) in positions.into_iter().zip(visited) {
+                let Move { key, from, number, .. } = &moves[at];
+                outcomes[at] = shard.relocate(key, position, *from, locations[*number]);
             }
         }
 
+        // Nearly all are plain, and those are summed by victim, so that writers wait less.
+        let (mut emptied, mut others) = (Vec::<(SegmentId, u32)>::new(), Vec::new());
+        for (moved @ Move { from, .. }, outcome) in moves.iter().zip(outcomes) {
+            match emptied.last_mut() {
+                _ if outcome != Some(Role::Current) || from.is_blob() => {
+                    others.push((moved, outcome))
+                }
+                Some((victim, size_bytes)) if *victim == from.segment() => {
+                    *size_bytes += from.size_bytes()
+                }
+                _ => emptied.push((from.segment(), from.size_bytes())),
+            }
+        }
         let mut writer = self.writer.lock();
-        for (&Move { from, copied_as, number, .. }, outcome) in moves.iter().zip(outcomes) {
+        for (victim, size_bytes) in emptied {
+            writer.space.release_some(victim, size_bytes);
+            // Should the job be abandoned, the originals stay where a scan finds them.
+            writer.space.note_death(victim, job.born);
+        }
+        for (&Move { from, copied_as, number, .. }, outcome) in others {
             let to = locations[number];
             let unneeded = if outcome.is_some() { from } else { to };
             writer.space.release(unneeded);
@@ -336,18 +301,19 @@ impl Engine {
                 writer.blobs.live.remove(&unneeded);
             }
             match (copied_as, outcome) {
-                // Should the job be abandoned, the original stays where a scan finds it.
                 (_, Some(Role::Current)) => writer.space.note_death(from.segment(), job.born),
-                (Role::Current, _) => writer.space.note_death(segment, job.born),
+                (Role::Current, _) => writer.space.note_death(to.segment(), job.born),
                 (Role::Retained, _) => {}
             }
             match outcome {
                 Some(Role::Current) => {}
-                Some(Role::Retained) => reached(Mark::MovedForSnapshot),
+                Some(Role::Retained) => {
+                    reached(Mark::MovedForSnapshot);
+                    writer.space.note_retained(to.segment());
+                }
                 None => reached(Mark::MoveLostRace),
             }
         }
-        Ok(())
     }
 
     fn release_victims(&self, job: &mut Job) {

@@ -11,6 +11,7 @@ mod plan;
 mod policy;
 mod regroup;
 mod save_index;
+mod victim;
 
 pub use budget::{Budget, smallest_store_bytes};
 #[cfg(feature = "simulation")]
@@ -22,9 +23,13 @@ use crate::engine::writer::Need;
 use crate::{Error, Result, Task};
 use checkpoint::{Begun, Request};
 use logstor_format::{Counters, FileId, Generation, SegmentId, SegmentUse};
+use logstor_segments::Liveness;
 use logstor_segments::marks::{Mark, reached};
 use policy::Action;
 use std::collections::BTreeSet;
+
+/// Waking a thread, or the device, costs as much as dozens of puts, so both wait for this much work.
+const WRITEBACK_SEGMENTS: usize = 8;
 
 /// Why a step is taken, which decides how hard it tries.
 #[derive(Clone, Copy, Debug)]
@@ -49,6 +54,9 @@ pub struct Maintenance {
     saving: Option<save_index::Saving>,
     /// Files with moved records that no checkpoint has synced yet.
     unsynced: BTreeSet<FileId>,
+    /// Complete segments that the disk has not been told to write yet.
+    unflushed: Vec<SegmentId>,
+    liveness: Liveness,
     regrouped_at: regroup::Activity,
     settled_at: Generation,
     logged_bytes_at_shrink: u64,
@@ -95,9 +103,15 @@ impl Engine {
         }
         let mut writer = self.writer.lock();
         let action = policy::choose(self, &mut writer, maintenance, goal);
-        let filled = writer.log.take_filled();
+        let (filled, changes) = (writer.log.take_filled(), writer.space.take_record_changes());
         drop(writer);
-        self.files.start_writeback(filled);
+        maintenance.liveness.apply(changes);
+        maintenance.unflushed.extend(filled);
+        if maintenance.unflushed.len() >= WRITEBACK_SEGMENTS
+            || !matches!(action, Some(Action::Advance))
+        {
+            self.files.start_writeback(std::mem::take(&mut maintenance.unflushed));
+        }
         match action {
             None => return Ok(false),
             Some(Action::Checkpoint(request)) => {
@@ -117,6 +131,14 @@ impl Engine {
         // A step that passes over an unreadable segment must not pass over a final failure.
         self.directory().check()?;
         Ok(true)
+    }
+
+    /// Whether all that is under way is work that nobody waits for.
+    pub fn is_only_saving(&self) -> bool {
+        let maintenance = self.maintenance.lock();
+        maintenance.saving.is_some()
+            && maintenance.job.is_none()
+            && maintenance.checkpoint.is_none()
     }
 
     /// Starts a round of [`Goal::Settle`].
@@ -177,7 +199,7 @@ impl Engine {
     /// Keeps dead blobs from piling up, since they take no segments and so press on nothing else.
     pub fn make_room_for_blob(&self) -> Result<()> {
         if self.writer.lock().blobs.dead_bytes >= self.manifest.geometry.file_size_bytes() {
-            self.checkpoint(&mut self.maintenance.lock(), Request::default())?;
+            self.checkpoint(&mut self.maintenance.lock(), Request::PLAIN)?;
         }
         Ok(())
     }
@@ -200,7 +222,7 @@ impl Engine {
     pub fn compact(&self) -> Result<()> {
         self.begin_settling();
         let through = self.last_commit();
-        let request = Request { close_head: true, ..Request::default() };
+        let request = Request { close_head: true, ..Request::PLAIN };
         self.checkpoint(&mut self.maintenance.lock(), request)?;
         let moved = || {
             let writer = self.writer.lock();
@@ -231,10 +253,10 @@ impl Engine {
         let frees_a_file = budget.files > budget.most_files && writer.space.retired_count() > 0;
         drop(writer);
         if frees_a_file {
-            self.checkpoint(maintenance, Request::default())?;
+            self.checkpoint(maintenance, Request::PLAIN)?;
         }
         let shrink = Some(budget.shrink(Goal::KeepUp, 0));
-        self.checkpoint(maintenance, Request { closing: true, shrink, ..Request::default() })?;
+        self.checkpoint(maintenance, Request { closing: true, shrink, ..Request::PLAIN })?;
         self.save_index_at_close(maintenance)
     }
 

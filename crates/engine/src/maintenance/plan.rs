@@ -88,7 +88,7 @@ impl Planner<'_> {
         let (mut packings, mut total_gain) = (BTreeMap::<_, Packing>::new(), 0);
         // Records that pack badly promise no gain however many are looked at, and writers wait meanwhile.
         let patience = if heaviest_bytes < capacity {
-            64 + 16 * self.batch + 2 * self.groups
+            64 + 16 * self.batch + 8 * self.groups
         } else {
             usize::MAX
         };

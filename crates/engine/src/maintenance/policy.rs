@@ -3,7 +3,7 @@
 use super::budget::{Budget, Shrink};
 use super::checkpoint::Request;
 use super::plan::{Plan, Planner};
-use super::{Goal, Maintenance};
+use super::{Goal, Maintenance, WRITEBACK_SEGMENTS};
 use crate::engine::Engine;
 use crate::engine::writer::{PUT_RESERVE, Writer};
 use logstor_format::{Generation, SegmentId};
@@ -31,6 +31,7 @@ pub fn choose(
 ) -> Option<Action> {
     let budget = Budget::new(engine, writer);
     writer.excess_segments = budget.excess_segments();
+    writer.segments_per_call = (budget.batch / 4).min(WRITEBACK_SEGMENTS);
     if let Some(job) = &maintenance.job {
         // Nothing else is retired meanwhile: a victim reused under the job would fool its compare.
         let retired = writer.space.retired_count();
@@ -63,75 +64,132 @@ struct Policy<'a> {
     required: usize,
 }
 
+/// How the store stands for room.
+#[derive(Clone, Copy)]
+struct Standing {
+    retired: usize,
+    /// Segments that are free, or will be after a checkpoint.
+    available: usize,
+    /// Fewer are available than should be.
+    short: bool,
+    /// A commit waits, or the size limit is exceeded.
+    pressed: bool,
+    /// How far to shrink, if there are too many files.
+    surplus: Option<Shrink>,
+    can_grow: bool,
+    /// Writers never stop retiring segments, so a round that must end frees them once for each job.
+    may_free: bool,
+}
+
+fn given(condition: bool, action: impl FnOnce() -> Option<Action>) -> Option<Action> {
+    condition.then(action).flatten()
+}
+
 impl Policy<'_> {
     /// In order of urgency, and among equals, of cost.
     fn choose(&self) -> Option<Action> {
+        let standing = self.standing();
+        self.take_free_room(standing)
+            .or_else(|| self.keep_up(standing))
+            .or_else(|| self.gain_room(standing))
+            .or_else(|| self.gain_room_at_any_cost(standing))
+            .or_else(|| self.end_round(standing))
+    }
+
+    fn standing(&self) -> Standing {
         let (space, budget) = (&self.writer.space, &self.budget);
-        let (retired, waiting) = (space.retired_count(), matches!(self.goal, Goal::Room(_)));
-        let tidy = matches!(self.goal, Goal::Tidy(_));
-        let available = space.free_count() + retired;
+        let (retired, available) =
+            (space.retired_count(), space.free_count() + space.retired_count());
         let separator_wants =
             if self.separator_is_due() { budget.separator_batch() + budget.groups } else { 0 };
-        let awaited = self.writer.awaited_segments;
-        let short = available < self.required.max(budget.free_target + separator_wants + awaited);
-        let shrink = budget.shrink(self.goal, self.required.max(separator_wants + awaited));
-        let oversized = budget.files > shrink.files;
-        let can_grow = budget.files < budget.allowed_files && !self.maintenance.setbacks.growth;
+        let spare = separator_wants + self.writer.awaited_segments;
+        let short = available < self.required.max(budget.free_target + spare);
+        let shrink = budget.shrink(self.goal, self.required.max(spare));
+        Standing {
+            retired,
+            available,
+            short,
+            pressed: self.commit_waits() || budget.is_over_limit(),
+            surplus: (budget.files > shrink.files).then_some(shrink),
+            can_grow: budget.files < budget.allowed_files && !self.maintenance.setbacks.growth,
+            may_free: short || self.maintenance.round_owes_checkpoint,
+        }
+    }
+
+    fn commit_waits(&self) -> bool {
+        matches!(self.goal, Goal::Room(_))
+    }
+
+    fn is_keeping_up(&self) -> bool {
+        matches!(self.goal, Goal::KeepUp)
+    }
+
+    fn is_tidying(&self) -> bool {
+        matches!(self.goal, Goal::Tidy(_))
+    }
+
+    /// Room that takes no copying: retired segments, and files up to the wanted size.
+    fn take_free_room(&self, standing: Standing) -> Option<Action> {
+        let (Standing { retired, available, short, can_grow, may_free, .. }, budget) =
+            (standing, &self.budget);
+        if (retired >= budget.batch && (self.is_keeping_up() || may_free))
+            || (self.commit_waits() && available >= self.required)
+        {
+            return Some(CHECKPOINT);
+        }
         // A file takes a while to add, so under a stream of writes it is begun early.
         let streamed = self.writer.log.written_bytes() - self.maintenance.logged_bytes_at_shrink;
-        let filling = matches!(self.goal, Goal::KeepUp)
+        let filling = self.is_keeping_up()
             && available < self.segments_per_file() / 2
-            && streamed > space.geometry().file_size_bytes() / 4;
+            && streamed > self.writer.space.geometry().file_size_bytes() / 4;
+        ((short || filling) && can_grow && budget.files < budget.wanted_files)
+            .then_some(Action::Grow)
+    }
+
+    /// Work that would never get its turn behind a steady need for compaction.
+    fn keep_up(&self, Standing { short, pressed, surplus, .. }: Standing) -> Option<Action> {
+        let saving = self.maintenance.saving.as_ref().filter(|_| !self.commit_waits());
+        saving
+            .filter(|it| it.has_turn(self.writer))
+            .map(|_| Action::SaveIndex)
+            .or_else(|| given(!short, || self.expire()))
+            // Compaction across groups would mix the records again.
+            .or_else(|| given(!pressed, || self.separate()))
+            .or_else(|| given(!self.is_tidying(), || self.give_back_file(surplus?)))
+    }
+
+    /// Room at a fair price, and then by growing past the wanted size.
+    fn gain_room(&self, standing: Standing) -> Option<Action> {
+        let (Standing { retired, available, short, can_grow, .. }, space) =
+            (standing, &self.writer.space);
+        let wants_room = short || standing.surplus.is_some();
         let tombstones_pile_up = space.kept_tombstone_bytes()
             > space.live_bytes() / 8 + 2 * u64::from(space.geometry().segment_size_bytes());
-        let pressed = waiting || budget.is_over_limit();
-        // Writers never stop retiring segments, so a round that must end frees them once for each job.
-        let keeping_up = matches!(self.goal, Goal::KeepUp);
-        let may_free = short || self.maintenance.round_owes_checkpoint;
-        let leftovers = retired > 0 || !self.writer.blobs.dead.is_empty();
-        let when = |condition: bool, action: Action| condition.then_some(action);
-        let given =
-            |condition: bool, action: &dyn Fn() -> Option<Action>| condition.then(action).flatten();
+        let must_grow = self.commit_waits()
+            || self.is_tidying()
+            || available < self.budget.free_target + self.writer.awaited_segments;
+        let holds_reserve = self.commit_waits() && self.writer.working_reserve > 0;
+        given(wants_room, || self.compact(self.economic_weight_bytes(), true))
+            .or_else(|| self.expire())
+            .or_else(|| given(wants_room && tombstones_pile_up, || self.sweep()))
+            .or((short && retired > 0).then_some(CHECKPOINT))
+            .or((short && can_grow && must_grow).then_some(Action::Grow))
+            .or(holds_reserve.then_some(Action::GiveUpReserve))
+    }
 
-        when(
-            (retired >= budget.batch && (keeping_up || may_free))
-                || (waiting && available >= self.required),
-            CHECKPOINT,
-        )
-        .or_else(|| {
-            when((short || filling) && can_grow && budget.files < budget.wanted_files, Action::Grow)
-        })
-        .or_else(|| {
-            given(
-                !waiting
-                    && self.maintenance.saving.as_ref().is_some_and(|it| it.has_turn(self.writer)),
-                &|| Some(Action::SaveIndex),
-            )
-        })
-        .or_else(|| given(!short, &|| self.expire()))
-        // Compaction across groups would mix the records again.
-        .or_else(|| given(!pressed, &|| self.separate()))
-        .or_else(|| given(oversized && !tidy, &|| self.give_back_file(shrink)))
-        .or_else(|| given(short || oversized, &|| self.compact(self.economic_weight_bytes(), true)))
-        .or_else(|| self.expire())
-        .or_else(|| given((short || oversized) && tombstones_pile_up, &|| self.sweep()))
-        .or_else(|| when(short && retired > 0, CHECKPOINT))
-        .or_else(|| {
-            when(
-                short && can_grow && (waiting || available < budget.free_target + awaited || tidy),
-                Action::Grow,
-            )
-        })
-        .or_else(|| when(waiting && self.writer.working_reserve > 0, Action::GiveUpReserve))
-        // From here on the cost no longer matters.
-        .or_else(|| {
-            given(pressed || tidy, &|| self.compact(u32::MAX, true).or_else(|| self.sweep()))
-        })
-        .or_else(|| given(pressed, &|| self.compact(u32::MAX, false)))
-        .or_else(|| when(waiting && self.writer.log.head().is_some(), CLOSE_HEAD))
-        .or_else(|| given(oversized && tidy, &|| self.give_back_file(shrink)))
-        .or_else(|| when(leftovers && !keeping_up && may_free, CHECKPOINT))
-        .or_else(|| given(!waiting, &|| self.housekeeping()))
+    fn gain_room_at_any_cost(&self, Standing { pressed, surplus, .. }: Standing) -> Option<Action> {
+        let tidy = self.is_tidying();
+        given(pressed || tidy, || self.compact(u32::MAX, true).or_else(|| self.sweep()))
+            .or_else(|| given(pressed, || self.compact(u32::MAX, false)))
+            .or((self.commit_waits() && self.writer.log.head().is_some()).then_some(CLOSE_HEAD))
+            .or_else(|| given(tidy, || self.give_back_file(surplus?)))
+    }
+
+    fn end_round(&self, Standing { retired, may_free, .. }: Standing) -> Option<Action> {
+        let leftovers = retired > 0 || !self.writer.blobs.dead.is_empty();
+        (leftovers && !self.is_keeping_up() && may_free)
+            .then_some(CHECKPOINT)
+            .or_else(|| given(!self.commit_waits(), || self.housekeeping()))
     }
 
     fn segments_per_file(&self) -> usize {
@@ -150,8 +208,7 @@ impl Policy<'_> {
     }
 
     fn separator_is_due(&self) -> bool {
-        let least =
-            if matches!(self.goal, Goal::Tidy(_)) { 1 } else { self.budget.separator_batch() };
+        let least = if self.is_tidying() { 1 } else { self.budget.separator_batch() };
         self.planner.unseparated().nth(least - 1).is_some()
     }
 

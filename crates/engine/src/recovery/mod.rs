@@ -215,6 +215,7 @@ fn assemble(rebuild: Rebuild<'_>, #[allow(unused_variables)] options: &Options) 
         working_reserve: 0,
         excess_segments: 0,
         awaited_segments: 0,
+        segments_per_call: 0,
         totals,
     })
 }
@@ -256,10 +257,10 @@ impl Engine {
         let directory = self.files.directory();
         // The crashed process may not have synced the manifest's name.
         directory.sync_dir(directory.root())?;
-        let gone = reading.state.tables.keys().filter(|id| !state.tables.contains_key(id));
+
         let checkpoint = Checkpoint {
             tables: self.writer.lock().table_entries().map(|(entry, _)| entry).collect(),
-            dropped_tables: gone.copied().collect(),
+
             ..state.to_checkpoint()
         };
         let mut ledger = Ledger::resume(directory.clone(), manifest, reading)?;

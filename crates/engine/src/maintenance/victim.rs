@@ -1,0 +1,115 @@
+//! Reading a segment, and working out which of its records are still needed.
+
+use crate::engine::Engine;
+use crate::engine::catalog::Tables;
+use crate::{Error, Result};
+use logstor_format::{Generation, Occupant, Record, SegmentId, SegmentScan, Stamp};
+use logstor_index::{Role, SortKey, Visits};
+use logstor_segments::Descriptor;
+use logstor_segments::marks::{Mark, reached};
+
+/// Why a record is copied.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reason {
+    Value(Role),
+    Tombstone,
+}
+
+/// A segment to empty, as it was at one moment.
+pub struct Victim {
+    pub segment: SegmentId,
+    pub descriptor: Descriptor,
+    /// The offsets of its dead values, if the rest are known to be current.
+    pub dead: Option<Vec<u32>>,
+}
+
+/// A record that may have to be copied.
+pub struct Candidate<'a> {
+    pub record: &'a Record<'a>,
+    pub key: SortKey,
+    pub reason: Option<Reason>,
+}
+
+impl Victim {
+    /// Those of its records that are not known to be dead, in order, each with its reason to stay.
+    pub fn sift<'a>(
+        self,
+        records: &'a [Record<'a>],
+        tables: &Tables,
+        horizon: Generation,
+    ) -> Vec<Candidate<'a>> {
+        let Self { segment, descriptor, dead } = self;
+        let known = dead.is_some();
+        let mut dead = dead.unwrap_or_default();
+        dead.sort_unstable();
+        let mut dead = dead.into_iter().peekable();
+        let (mut candidates, mut live_bytes) = (Vec::with_capacity(records.len()), 0);
+        for record in records.iter().filter(|it| dead.next_if_eq(&it.offset).is_none()) {
+            let Some(table) = tables.get(&record.body.table) else { continue };
+            let current = known && !record.location(segment).is_tombstone();
+            live_bytes += if current { record.bytes.len() as u32 } else { 0 };
+            let reason = current.then_some(Reason::Value(Role::Current));
+            candidates.push(Candidate { record, key: table.sort_key(record.body.key), reason });
+        }
+        if known {
+            reached(Mark::DeadRecordsKnown);
+            assert_eq!(live_bytes, descriptor.live_bytes, "dead records are out of step");
+        }
+
+        let unsure: Vec<_> =
+            (0..candidates.len()).filter(|&at| candidates[at].reason.is_none()).collect();
+        let keys = unsure.iter().map(|&at| (candidates[at].record.body.table, &candidates[at].key));
+        for (table, shard, visited) in Visits::new(keys).iter() {
+            let (table, visited) = (&tables[&table], visited.map(|number| unsure[number]));
+            let shard = table.shards[shard].read();
+            let positions = shard.find_all(visited.clone().map(|at| &candidates[at].key));
+            for (position, at) in positions.into_iter().zip(visited) {
+                let Candidate { record, key, reason } = &mut candidates[at];
+                let location = record.location(segment);
+                *reason = if location.is_tombstone() {
+                    let Stamp { generation, shadow, .. } = record.stamp;
+                    let hides_nothing = descriptor.kept_tombstone_bytes == 0
+                        || generation < horizon
+                        || generation <= table.emptied_at();
+                    // A later value hides all that the tombstone does.
+                    let needed = !hides_nothing && !shadow && position.location.is_none();
+                    reached(if needed { Mark::TombstoneCopied } else { Mark::TombstoneDropped });
+                    needed.then_some(Reason::Tombstone)
+                } else {
+                    shard.role(key, position, location).map(Reason::Value)
+                };
+            }
+        }
+        candidates
+    }
+}
+
+impl Engine {
+    /// Reads and checks all of a closed segment.
+    pub(crate) fn read_records<'a>(
+        &self,
+        segment: SegmentId,
+        descriptor: &Descriptor,
+        bytes: &'a mut Vec<u8>,
+    ) -> Result<Vec<Record<'a>>> {
+        let Occupant { usage, kind, end, .. } = descriptor.occupant;
+        self.files.read_segment(segment, end, bytes)?;
+        let scan =
+            SegmentScan::new(bytes, self.files.salt(segment, usage), descriptor.generation, kind);
+        let mut records = Vec::with_capacity(end as usize / 128);
+        for record in scan {
+            match record {
+                Ok(record) if record.body.content.is_data() => records.push(record),
+                Ok(_) => {}
+                Err(fault) => {
+                    return Err(Error::Damaged(self.files.damage(
+                        segment,
+                        fault.offset,
+                        fault.cause,
+                    )));
+                }
+            }
+        }
+        Ok(records)
+    }
+}
