@@ -1,0 +1,117 @@
+//! A disk in memory that tells a test of each write and sync of a data file.
+
+use crate::rig::is_named;
+use logstor::disk::{Disk, File, Lock, LockMode, Mapping, MemoryDisk, OpenMode};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, io};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Event {
+    Write { offset: u64 },
+    MappedWrite { offset: u64 },
+    Sync,
+}
+
+pub type Watcher = Arc<dyn Fn(&Path, Event) + Send + Sync>;
+
+pub struct Watched<T> {
+    inner: T,
+    path: PathBuf,
+    watcher: Watcher,
+}
+
+pub fn watched(disk: &MemoryDisk, watcher: Watcher) -> Arc<dyn Disk> {
+    Arc::new(Watched { inner: disk.clone(), path: PathBuf::new(), watcher })
+}
+
+impl<T> Watched<T> {
+    fn wrap<U>(&self, inner: U, path: &Path) -> Box<Watched<U>> {
+        Box::new(Watched { inner, path: path.into(), watcher: self.watcher.clone() })
+    }
+
+    fn tell(&self, event: Event) {
+        if is_named(&self.path, "Data") {
+            (self.watcher)(&self.path, event);
+        }
+    }
+}
+
+impl<T> fmt::Debug for Watched<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.path.fmt(f)
+    }
+}
+
+impl Disk for Watched<MemoryDisk> {
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
+        Ok(self.wrap(Arc::<dyn File>::from(self.inner.open(path, mode)?), path))
+    }
+
+    fn create_dir(&self, path: &Path) -> io::Result<()> {
+        self.inner.create_dir(path)
+    }
+
+    fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
+        self.inner.list(dir)
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.inner.rename(from, to)
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        self.inner.remove(path)
+    }
+
+    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
+        self.inner.sync_dir(dir)
+    }
+
+    fn lock(&self, path: &Path, mode: LockMode) -> io::Result<Box<dyn Lock>> {
+        self.inner.lock(path, mode)
+    }
+}
+
+impl File for Watched<Arc<dyn File>> {
+    fn size(&self) -> io::Result<u64> {
+        self.inner.size()
+    }
+
+    fn set_size(&self, size_bytes: u64) -> io::Result<()> {
+        self.inner.set_size(size_bytes)
+    }
+
+    fn allocate(&self, size_bytes: u64) -> io::Result<()> {
+        self.inner.allocate(size_bytes)
+    }
+
+    fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<usize> {
+        self.inner.read_at(offset, into)
+    }
+
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<usize> {
+        self.tell(Event::Write { offset });
+        self.inner.write_at(offset, bytes)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.tell(Event::Sync);
+        self.inner.sync()
+    }
+
+    fn map(&self) -> io::Result<Option<Box<dyn Mapping>>> {
+        Ok(Some(self.wrap(self.inner.clone(), &self.path)))
+    }
+}
+
+impl Mapping for Watched<Arc<dyn File>> {
+    fn read(&self, offset: u64, into: &mut [u8]) -> io::Result<()> {
+        self.inner.read_exact_at(offset, into)
+    }
+
+    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.tell(Event::MappedWrite { offset });
+        self.inner.write_all_at(offset, bytes)
+    }
+}
