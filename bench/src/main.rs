@@ -7,6 +7,7 @@ mod metric;
 mod report;
 mod subject;
 mod system;
+mod targets;
 mod workload;
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -84,6 +85,7 @@ fn main() -> Result<()> {
             format!("## {}, {round} rounds\n\n{}\n", name(suite), results.table(suite))
         };
         text = arguments.suites.iter().map(section).collect();
+        text += &format!("## Targets\n\n{}", targets::table(&results));
         fs::create_dir_all(&arguments.out)?;
         fs::write(arguments.out.join("results.md"), &text)?;
         fs::write(arguments.out.join("chart.svg"), chart::draw(&results))?;

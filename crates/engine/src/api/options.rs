@@ -15,8 +15,8 @@ use std::time::Duration;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum IoPath {
-    /// Through a memory mapping, so that a put or get makes no system call. A device error, or a
-    /// full copy-on-write file system, kills the process with `SIGBUS`. Where the disk offers no
+    /// Through a memory mapping, so that gets and a stream of puts make no system call. A device error,
+    /// or a full copy-on-write file system, kills the process with `SIGBUS`. Where the disk offers no
     /// mapping, this is the same as `Positional`.
     #[default]
     Mapped,
