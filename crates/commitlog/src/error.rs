@@ -29,11 +29,19 @@ pub enum Error {
     #[error("{0}; salvage mode reads what is left")]
     Corrupt(Finding),
     /// An earlier write or sync failed, so the log takes no more until it is reopened.
-    #[error("the commitlog must be reopened after an earlier failure: {0}")]
-    Failed(String),
+    #[error("the commitlog must be reopened after an earlier failure: {cause}")]
+    #[non_exhaustive]
+    Failed {
+        /// That failure's message.
+        cause: String,
+    },
     /// Another writer has the log open.
-    #[error("{} is held by another writer", .0.display())]
-    Locked(PathBuf),
+    #[error("{} is held by another writer", path.display())]
+    #[non_exhaustive]
+    Locked {
+        /// The lock file.
+        path: PathBuf,
+    },
     /// The log has been closed.
     #[error("the commitlog is closed")]
     Closed,
@@ -67,11 +75,19 @@ pub enum Error {
         limit: u64,
     },
     /// An option is out of range.
-    #[error("invalid commitlog option: {0}")]
-    InvalidOption(String),
+    #[error("invalid commitlog option: {rule}")]
+    #[non_exhaustive]
+    InvalidOption {
+        /// What must hold, with the option's name.
+        rule: String,
+    },
     /// A file is not named as a segment is.
-    #[error("{} is not named like a segment, CommitLog-VERSION-ID.log", .0.display())]
-    NotASegment(PathBuf),
+    #[error("{} is not named like a segment, CommitLog-VERSION-ID.log", path.display())]
+    #[non_exhaustive]
+    NotASegment {
+        /// The file.
+        path: PathBuf,
+    },
     /// A file is in a version of its format that this library does not know.
     #[error("{} is in format version {version}, which is not supported", path.display())]
     #[non_exhaustive]

@@ -15,5 +15,5 @@ pub use format::{SegmentName, Version};
 pub use logstor_disk::Durability;
 pub use options::Options;
 pub use position::{Position, SegmentId};
-pub use read::{Entry, Replay};
+pub use read::{Entry, Payload, Replay};
 pub use write::{Commitlog, Stats};

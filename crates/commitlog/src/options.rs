@@ -2,7 +2,7 @@
 
 use crate::format::{Layout, SECTOR_BYTES};
 use crate::{Commitlog, Durability, Error, Replay, Result, SegmentId, Version};
-use logstor_disk::{Clock, Disk, OsDisk, SystemClock};
+use logstor_disk::{Clock, Disk, OsDisk, SystemClock, anchor};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -149,7 +149,7 @@ impl Options {
     /// Creates the log in `dir`, or recovers the one that is there.
     pub fn open(&self, dir: impl AsRef<Path>) -> Result<Commitlog> {
         self.validate()?;
-        Commitlog::recover(self.clone(), dir.as_ref())
+        Commitlog::recover(self.anchored(), dir.as_ref())
     }
 
     /// Reads segment files in id order, whatever their version, prefix and shard. Takes no lock
@@ -157,7 +157,12 @@ impl Options {
     /// passed over; a state file beside a segment tells whether that segment can be torn and,
     /// if the list has all that is left of its log, whether any segment is missing.
     pub fn read_files(&self, paths: impl IntoIterator<Item: AsRef<Path>>) -> Result<Replay> {
-        Replay::of_files(self, paths)
+        Replay::of_files(&self.anchored(), paths)
+    }
+
+    /// Files are opened long after their directory is named, perhaps from another one.
+    fn anchored(&self) -> Self {
+        self.clone().disk(anchor(&self.disk))
     }
 
     pub(crate) fn layout(&self) -> Layout {
@@ -172,7 +177,7 @@ impl Options {
     fn validate(&self) -> Result<()> {
         let require = |holds: bool, rule: &str| match holds {
             true => Ok(()),
-            false => Err(Error::InvalidOption(rule.into())),
+            false => Err(Error::InvalidOption { rule: rule.into() }),
         };
         let is_unit = |size: u32| size.is_power_of_two() && (SECTOR_BYTES..=65_536).contains(&size);
         require(

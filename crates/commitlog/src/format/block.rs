@@ -1,7 +1,7 @@
 //! Blocks, and the arithmetic between content and file offsets.
 
 use super::Version;
-use super::checksum::{checksum, of_four};
+use super::checksum::{checksum, four_are_intact};
 use crate::{Damage, SegmentId};
 
 /// The least that a device writes.
@@ -85,36 +85,45 @@ impl Layout {
         }
     }
 
-    /// Appends the content of `blocks`, up to the first bad one, whose offset in them it gives.
-    pub fn decode_blocks(
-        self,
-        id: SegmentId,
-        blocks: &[u8],
-        content: &mut Vec<u8>,
-    ) -> Result<(), (usize, Damage)> {
+    /// How much of `blocks`, from the start, is whole groups of four good ones.
+    pub fn good_bytes(self, id: SegmentId, blocks: &[u8]) -> usize {
+        let size = 4 * self.block_bytes as usize;
+        let is_good = |four: &&[u8]| !self.has_trailers() || four_are_good(id, four, |_, _| {});
+        blocks.chunks_exact(size).take_while(is_good).count() * size
+    }
+
+    /// [`Layout::good_bytes`], and in the same pass appends the content of those blocks.
+    pub fn append_good(self, id: SegmentId, blocks: &[u8], content: &mut Vec<u8>) -> usize {
+        let size = 4 * self.block_bytes as usize;
         if !self.has_trailers() {
-            content.extend_from_slice(blocks);
-            return Ok(());
+            let whole = blocks.len() - blocks.len() % size;
+            content.extend_from_slice(&blocks[..whole]);
+            return whole;
         }
-        let size = self.block_bytes as usize;
-        let mut offset = 0;
-        for group in blocks.chunks_exact(4 * size) {
-            let four = [0, 1, 2, 3].map(|index| &group[index * size..][..size]);
-            let sums = of_four(four.map(|block| &block[..size - 4]));
-            let is_good = |(block, sum): (&&[u8], u32)| {
-                block[size - 4..] == sum.to_be_bytes() && Self::is_tagged(id, block)
-            };
-            if !four.iter().zip(sums).all(is_good) {
-                break;
+        let append = |four: &&[u8]| {
+            let kept = content.len();
+            let is_good = four_are_good(id, four, |piece, ends_block| {
+                content.extend_from_slice(piece);
+                if ends_block {
+                    content.truncate(content.len() - TRAILER_BYTES);
+                }
+            });
+            if !is_good {
+                content.truncate(kept);
             }
-            four.iter().for_each(|block| content.extend_from_slice(&block[..size - TRAILER_BYTES]));
-            offset += group.len();
+            is_good
+        };
+        blocks.chunks_exact(size).take_while(append).count() * size
+    }
+
+    /// Appends the content of good blocks.
+    pub fn append_content(self, blocks: &[u8], content: &mut Vec<u8>) {
+        if !self.has_trailers() {
+            return content.extend_from_slice(blocks);
         }
-        for block in blocks[offset..].chunks(size) {
-            content.extend_from_slice(self.decode_block(id, block).map_err(|it| (offset, it))?);
-            offset += size;
+        for block in blocks.chunks_exact(self.block_bytes as usize) {
+            content.extend_from_slice(&block[..block.len() - TRAILER_BYTES]);
         }
-        Ok(())
     }
 
     /// Whether `bytes` end in a trailer that names segment `id`.
@@ -124,7 +133,41 @@ impl Layout {
     }
 }
 
+#[inline]
+fn four_are_good(id: SegmentId, four: &[u8], seen: impl FnMut(&[u8], bool)) -> bool {
+    (1..=4).all(|count| Layout::is_tagged(id, &four[..four.len() / 4 * count]))
+        && four_are_intact(four, seen)
+}
+
+#[inline]
 pub(crate) fn is_zero(bytes: &[u8]) -> bool {
-    // No early exit, so that the loop is vectorised.
-    bytes.iter().fold(0, |any, byte| any | byte) == 0
+    // The library's comparison uses the widest instructions that the processor has.
+    static ZEROS: [u8; 512] = [0; 512];
+    bytes.chunks(ZEROS.len()).all(|part| *part == ZEROS[..part.len()])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn checking_four_at_a_time_stops_at_a_flip_in_any_byte() {
+        let id = SegmentId(7);
+        // The interleaved check takes no blocks of the first two sizes.
+        for size in [64, 200, 128, 512, 1024] {
+            let layout = Layout::new(Version::V4, size as u32);
+            let whole: Vec<u8> = (0..251).cycle().take(13 * layout.content_bytes()).collect();
+            let mut blocks = Vec::new();
+            layout.encode_blocks(id, &whole, &mut blocks);
+            assert_eq!(layout.good_bytes(SegmentId(8), &blocks), 0);
+            for at in 0..blocks.len() {
+                blocks[at] ^= 1 << (at % 8);
+                let (good, mut content) = (at / size / 4 * 4, Vec::new());
+                assert_eq!(layout.good_bytes(id, &blocks), good * size);
+                assert_eq!(layout.append_good(id, &blocks, &mut content), good * size);
+                assert_eq!(content, whole[..good * layout.content_bytes()]);
+                blocks[at] ^= 1 << (at % 8);
+            }
+        }
+    }
 }

@@ -66,6 +66,7 @@ pub(crate) fn decode_file_header(
     Ok(Layout::new(version, fifth))
 }
 
+#[inline]
 fn chunk_checksum(id: SegmentId, header_offset: u64) -> u32 {
     let (low, high) = halves(id);
     of_words(&[low, high, header_offset as u32])
@@ -76,6 +77,7 @@ pub(super) fn encode_chunk_header(id: SegmentId, header_offset: u64, next: u64) 
 }
 
 /// Where the next chunk is, or `None` for the end mark.
+#[inline]
 pub(crate) fn decode_chunk_header(
     layout: Layout,
     id: SegmentId,
@@ -86,9 +88,9 @@ pub(crate) fn decode_chunk_header(
     if (next, stored) == (0, 0) {
         return Ok(None);
     }
+    let is_aligned = !layout.has_trailers() || next.is_multiple_of(layout.block_bytes() as u32);
     let next = u64::from(next);
-    let possible = next >= header_offset + CHUNK_HEADER_BYTES as u64
-        && (!layout.has_trailers() || next.is_multiple_of(layout.block_bytes()));
+    let possible = is_aligned && next >= header_offset + CHUNK_HEADER_BYTES as u64;
     match possible && stored == chunk_checksum(id, header_offset) {
         true => Ok(Some(next)),
         false => Err(Damage::ChunkHeader),

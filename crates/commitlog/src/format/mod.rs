@@ -17,7 +17,9 @@ pub(crate) use encoder::Encoder;
 pub(crate) use header::{CHUNK_HEADER_BYTES, decode_chunk_header, decode_file_header};
 pub use name::SegmentName;
 pub(crate) use name::is_prefix;
-pub(crate) use record::{FRAGMENT_HEADER_BYTES, Fragment, Record, decode_records};
+pub(crate) use record::{
+    FRAGMENT_HEADER_BYTES, Fragment, Record, decode_plain_entry, decode_records,
+};
 
 /// A version of the segment format.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -31,10 +31,12 @@ pub(crate) struct Record {
 
 impl Version {
     /// The size of the checksum that ends an entry or a multi-entry.
+    #[inline]
     fn closing_bytes(self) -> usize {
         if self == Self::V2 { 4 } else { 0 }
     }
 
+    #[inline]
     pub(crate) fn entry_bytes(self, payload_bytes: usize) -> usize {
         ENTRY_HEADER_BYTES + payload_bytes + self.closing_bytes()
     }
@@ -130,6 +132,23 @@ fn require(intact: bool) -> Result<(), Damage> {
     if intact { Ok(()) } else { Err(Damage::Record) }
 }
 
+/// The payload and the end of the plain entry at `at`. Any other record is an error here.
+#[inline(always)]
+pub(crate) fn decode_plain_entry(
+    version: Version,
+    content: &[u8],
+    at: usize,
+) -> Result<(Range<usize>, usize), Damage> {
+    let [size, of_size] = words(content, at).ok_or(Damage::Truncated)?;
+    require(size != 0 && of_size == of_words(&[size]))?;
+    let end = end_of(content, at, size, version.entry_bytes(0))?;
+    let payload = at + ENTRY_HEADER_BYTES..end - version.closing_bytes();
+    if version == Version::V2 {
+        require(words(content, payload.end) == Some([extend(of_size, &content[payload.clone()])]))?;
+    }
+    Ok((payload, end))
+}
+
 #[inline(always)]
 fn decode_entry(
     version: Version,
@@ -137,13 +156,7 @@ fn decode_entry(
     at: usize,
     records: &mut Vec<Record>,
 ) -> Result<usize, Damage> {
-    let [size, of_size] = words(content, at).ok_or(Damage::Truncated)?;
-    require(of_size == of_words(&[size]))?;
-    let end = end_of(content, at, size, version.entry_bytes(0))?;
-    let payload = at + ENTRY_HEADER_BYTES..end - version.closing_bytes();
-    if version == Version::V2 {
-        require(words(content, payload.end) == Some([extend(of_size, &content[payload.clone()])]))?;
-    }
+    let (payload, end) = decode_plain_entry(version, content, at)?;
     records.push(Record { start: at, payload, fragment: None });
     Ok(end)
 }

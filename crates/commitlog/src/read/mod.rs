@@ -2,6 +2,7 @@
 //! with evidence from `survey`, and `fragments` puts large entries together.
 
 mod chunk;
+mod entry;
 mod fragments;
 mod lookahead;
 mod replay;
@@ -13,6 +14,7 @@ mod tests;
 mod window;
 
 pub(crate) use chunk::Chunk;
-pub use replay::{Entry, Replay};
+pub use entry::{Entry, Payload};
+pub use replay::Replay;
 pub(crate) use segment::{Expect, SegmentReader, Step};
 pub(crate) use source::{Pin, Source};

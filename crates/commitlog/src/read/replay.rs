@@ -2,23 +2,13 @@
 
 use super::fragments::{OverLimit, Streams};
 use super::lookahead::heads_with_own_tails;
-use super::{Chunk, Pin, SegmentReader, Source, Step};
+use super::{Chunk, Entry, Payload, Pin, SegmentReader, Source, Step};
 use crate::format::{Fragment, Record};
 use crate::{Error, Finding, FindingKind, Options, Position, Result};
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::atomic::Ordering;
-
-/// An entry of the log.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Entry {
-    /// What its append returned.
-    pub position: Position,
-    /// What was appended.
-    pub payload: Vec<u8>,
-}
 
 /// An iterator over entries, which holds one file open and one chunk in memory. It ends after its
 /// first error.
@@ -40,7 +30,8 @@ pub struct Replay {
     findings: Vec<Finding>,
 }
 
-enum Payload {
+/// Where the payload of the entry just found is.
+enum Place {
     InChunk(Range<usize>),
     Assembled,
 }
@@ -70,15 +61,16 @@ impl Replay {
         Ok(Self::new(options, Source::of_files(options, paths)?, Position::START, Pin::default()))
     }
 
-    /// The next entry's position and payload, without the copy that [`Iterator::next`] makes.
+    /// The next entry's position and payload, lent until the next call: a little faster than
+    /// [`Iterator::next`].
     #[inline]
     pub fn next_borrowed(&mut self) -> Result<Option<(Position, &[u8])>> {
-        if let Some((position, payload)) = self.take_plain_entry() {
+        if let Some((position, payload)) = self.chunk.take_entry() {
             return Ok(Some((position, &self.chunk.content[payload])));
         }
         Ok(self.advance()?.map(|(position, payload)| match payload {
-            Payload::InChunk(range) => (position, &self.chunk.content[range]),
-            Payload::Assembled => (position, &self.assembled[..]),
+            Place::InChunk(range) => (position, &self.chunk.content[range]),
+            Place::Assembled => (position, &self.assembled[..]),
         }))
     }
 
@@ -93,16 +85,6 @@ impl Replay {
         self.streams.incomplete()
     }
 
-    /// The common case, small enough to be inlined into the caller's loop.
-    #[inline(always)]
-    fn take_plain_entry(&mut self) -> Option<(Position, Range<usize>)> {
-        let (at, record) = self.peek_record()?;
-        let payload =
-            (record.fragment.is_none() && at >= self.from).then(|| record.payload.clone())?;
-        self.next_record += 1;
-        Some((at, payload))
-    }
-
     #[inline(always)]
     fn peek_record(&self) -> Option<(Position, &Record)> {
         let (reader, record) = (self.reader.as_ref()?, self.chunk.records.get(self.next_record)?);
@@ -110,27 +92,35 @@ impl Replay {
         Some((Position::new(reader.id, offset as u32), record))
     }
 
-    fn advance(&mut self) -> Result<Option<(Position, Payload)>> {
-        let found = self.find_entry();
-        if !matches!(found, Ok(Some(_))) {
-            (self.reader, self.next_source) = (None, self.sources.len());
-            self.pin.store(u64::MAX, Ordering::Release);
+    fn advance(&mut self) -> Result<Option<(Position, Place)>> {
+        match self.find_entry() {
+            Ok(Some(found)) => Ok(Some(found)),
+            ended => {
+                self.finish();
+                ended
+            }
         }
-        found
+    }
+
+    #[cold]
+    fn finish(&mut self) {
+        (self.reader, self.next_source) = (None, self.sources.len());
+        self.chunk = Chunk::default();
+        self.pin.store(u64::MAX, Ordering::Release);
     }
 
     #[inline]
-    fn find_entry(&mut self) -> Result<Option<(Position, Payload)>> {
+    fn find_entry(&mut self) -> Result<Option<(Position, Place)>> {
         loop {
             while let Some((at, record)) = self.peek_record() {
                 let (payload, fragment) = (record.payload.clone(), record.fragment);
                 self.next_record += 1;
                 match fragment {
                     None if at < self.from => {}
-                    None => return Ok(Some((at, Payload::InChunk(payload)))),
+                    None => return Ok(Some((at, Place::InChunk(payload)))),
                     Some(fragment) => {
                         if let Some(head) = self.add_fragment(at, fragment, payload)? {
-                            return Ok(Some((head, Payload::Assembled)));
+                            return Ok(Some((head, Place::Assembled)));
                         }
                     }
                 }
@@ -138,10 +128,18 @@ impl Replay {
             if !self.load_chunk()? {
                 return Ok(None);
             }
+            // A chunk with unwanted entries is decoded at the next turn, so none is ever taken.
+            let start = |it: &SegmentReader| Position::new(it.id, self.chunk.start as u32);
+            if self.reader.as_ref().is_some_and(|reader| start(reader) >= self.from)
+                && let Some((at, payload)) = self.chunk.take_entry()
+            {
+                return Ok(Some((at, Place::InChunk(payload))));
+            }
         }
     }
 
     /// Moves on by one step; `false` at the end of the last file.
+    #[inline]
     fn load_chunk(&mut self) -> Result<bool> {
         self.chunk.records.clear();
         self.next_record = 0;
@@ -156,6 +154,7 @@ impl Replay {
         Ok(true)
     }
 
+    #[cold]
     fn open_next(&mut self) -> Result<bool> {
         let Some(source) = self.sources.get(self.next_source) else { return Ok(false) };
         if let Some(name) = source.name() {
@@ -173,6 +172,7 @@ impl Replay {
         Ok(true)
     }
 
+    #[cold]
     fn report(&mut self, finding: Finding) -> Result<()> {
         self.findings.push(finding.clone());
         match finding.kind {
@@ -230,13 +230,16 @@ impl Iterator for Replay {
 
     #[inline]
     fn next(&mut self) -> Option<Result<Entry>> {
-        if let Some((position, payload)) = self.take_plain_entry() {
-            return Some(Ok(Entry { position, payload: self.chunk.content[payload].to_vec() }));
+        if let Some((position, payload)) = self.chunk.take_entry() {
+            return Some(Ok(Entry {
+                position,
+                payload: Payload::part_of(&self.chunk.content, payload),
+            }));
         }
         Some(self.advance().transpose()?.map(|(position, payload)| {
             let payload = match payload {
-                Payload::InChunk(range) => self.chunk.content[range].to_vec(),
-                Payload::Assembled => std::mem::take(&mut self.assembled),
+                Place::InChunk(range) => Payload::part_of(&self.chunk.content, range),
+                Place::Assembled => std::mem::take(&mut self.assembled).into(),
             };
             Entry { position, payload }
         }))

@@ -26,7 +26,7 @@ pub(crate) enum Expect {
 
 #[derive(Debug)]
 pub(crate) enum Step {
-    /// A chunk has been loaded.
+    /// A chunk has been loaded, or its records decoded.
     Chunk,
     /// A corrupt stretch, and the offset of the good chunk at which reading would go on.
     Corruption(Finding, Option<u64>),
@@ -84,8 +84,15 @@ impl SegmentReader {
         &self.window.path
     }
 
-    /// Loads the next chunk into `chunk`, or says why there is none.
+    /// Decodes what is left of `chunk`, or loads the next one into it, or says why there is none.
+    /// It must be the same `chunk` at each step.
+    #[inline]
     pub fn step(&mut self, chunk: &mut Chunk) -> Result<Step> {
+        chunk.records.clear();
+        self.decode(chunk);
+        if !chunk.records.is_empty() {
+            return Ok(Step::Chunk);
+        }
         if self.done {
             return Ok(Step::Done);
         }
@@ -95,18 +102,30 @@ impl SegmentReader {
         if let Some(fault) = self.fault.take() {
             return self.judge(fault);
         }
-        match chunk.load(&mut self.window, self.layout, self.id, self.offset)? {
-            Ok(next) => self.offset = next,
-            Err(fault) => self.fault = Some(fault),
+        if let Err(fault) = chunk.load(&mut self.window, self.layout, self.id, self.offset)? {
+            self.fault = Some(fault);
         }
         // If the write of a terminator is lost, the torn chunk that it replaced shows again.
         let at_terminator = chunk.start + self.layout.block_bytes() == self.window.size;
-        if self.fault.is_some() && at_terminator && self.expect == Expect::Sealed {
-            chunk.records.clear();
+        if at_terminator && self.expect == Expect::Sealed {
+            self.decode(chunk);
+            if self.fault.is_some() {
+                chunk.records.clear();
+            }
         }
         Ok(Step::Chunk)
     }
 
+    #[inline(always)]
+    fn decode(&mut self, chunk: &mut Chunk) {
+        match chunk.decode() {
+            Some(Ok(next)) => self.offset = next,
+            Some(Err(fault)) => self.fault = Some(fault),
+            None => {}
+        }
+    }
+
+    #[cold]
     fn judge(&mut self, fault: Fault) -> Result<Step> {
         let (layout, id, size) = (self.layout, self.id, self.window.size);
         let is_last_block = fault.offset + layout.block_bytes() == size;

@@ -46,7 +46,7 @@ impl Source {
             let name = match SegmentName::parse(&file_name) {
                 Some(name) => name,
                 None if is_beside_segments => continue,
-                None => return Err(Error::NotASegment(path.into())),
+                None => return Err(Error::NotASegment { path: path.into() }),
             };
             let state_path = StateFile::path(parent_dir(path), &name.prefix, name.id.shard());
             let state = match states.get(&state_path) {

@@ -31,7 +31,9 @@ fn replay_files(
     }
     let names = disk.list("".as_ref()).unwrap();
     let entries = options.disk(Arc::new(disk)).read_files(names)?;
-    entries.map(|it| it.map(|it| (it.position, String::from_utf8(it.payload).unwrap()))).collect()
+    entries
+        .map(|it| it.map(|it| (it.position, String::from_utf8(it.payload.into()).unwrap())))
+        .collect()
 }
 
 /// The payloads that come of one segment for each list of parts.

@@ -71,7 +71,7 @@ impl Directory {
     pub fn create_segment(&mut self) -> Result<ActiveSegment> {
         let (id, size_bytes) = (self.state.next, self.options.segment_size_bytes);
         if id.base() == SegmentId::MAX_BASE {
-            return Err(Error::Failed(format!("segment ids have run out at {id}")));
+            return Err(Error::Failed { cause: format!("segment ids have run out at {id}") });
         }
         let name = self.name_for(id);
         let mut touched_until = size_bytes;

@@ -72,7 +72,7 @@ impl Writer {
 
     pub fn check_usable(&self) -> Result<()> {
         match &self.failure {
-            Some(cause) => Err(Error::Failed(cause.clone())),
+            Some(cause) => Err(Error::Failed { cause: cause.clone() }),
             None if self.closed => Err(Error::Closed),
             None => Ok(()),
         }

@@ -26,7 +26,7 @@ proptest! {
         }
         let rest = &expected[start.index(expected.len())..];
         let replay = |log: &logstor_commitlog::Commitlog, from| -> Vec<_> {
-            log.replay(from).unwrap().map(|it| it.map(|it| (it.position, it.payload)).unwrap()).collect()
+            log.replay(from).unwrap().map(|it| it.map(|it| (it.position, it.payload.into_vec())).unwrap()).collect()
         };
         prop_assert_eq!(replay(&log, rest[0].0), rest);
         drop(log);
@@ -160,5 +160,7 @@ fn threads_on_a_real_disk_each_find_their_entries_in_order() {
     expected.sort();
     drop(log);
     let replay = Options::new().open(&dir).unwrap().replay(Position::START).unwrap();
-    assert!(replay.map(|it| it.map(|it| (it.position, it.payload)).unwrap()).eq(expected));
+    assert!(
+        replay.map(|it| it.map(|it| (it.position, it.payload.into_vec())).unwrap()).eq(expected)
+    );
 }

@@ -4,6 +4,7 @@ mod appending;
 mod bytes;
 mod ends;
 mod fixtures;
+mod large;
 mod opening;
 mod rig;
 mod space;

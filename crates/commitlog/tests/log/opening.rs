@@ -9,7 +9,7 @@ fn one_writer_at_a_time_and_close_frees_the_lock_for_all_clones() {
     let dir = tempfile::tempdir().unwrap();
     let log = Commitlog::open(&dir).unwrap();
     let clone = log.clone();
-    assert!(matches!(Commitlog::open(&dir), Err(Error::Locked(_))));
+    assert!(matches!(Commitlog::open(&dir), Err(Error::Locked { .. })));
     log.close().unwrap();
     assert!(matches!(clone.append("late"), Err(Error::Closed)));
     assert!(payloads(&Commitlog::open(&dir).unwrap()).is_empty());
@@ -54,7 +54,10 @@ fn bad_options_are_refused_by_name_before_anything_is_made() {
     ];
     for (options, name) in cases {
         let error = options.open(DIR).unwrap_err();
-        assert!(matches!(&error, Error::InvalidOption(rule) if rule.contains(name)), "{error}");
+        assert!(
+            matches!(&error, Error::InvalidOption { rule, .. } if rule.contains(name)),
+            "{error}"
+        );
     }
     assert!(logstor_disk::Disk::list(&rig.disk, DIR.as_ref()).is_err());
 }
@@ -66,7 +69,7 @@ fn files_that_cannot_be_read_are_refused_by_name() {
     assert!(matches!(rig.options().open(DIR), Err(Error::UnsupportedVersion { version: 5, .. })));
     let first = |path| rig.options().read_files([path])?.next().unwrap();
     assert!(matches!(first("log/CommitLog-5-9.log"), Err(Error::UnsupportedVersion { .. })));
-    assert!(matches!(first("log/notes.txt"), Err(Error::NotASegment(_))));
+    assert!(matches!(first("log/notes.txt"), Err(Error::NotASegment { .. })));
     assert!(first("log/CommitLog-4-1.log").unwrap_err().to_string().contains("CommitLog-4-1.log"));
 }
 

@@ -78,7 +78,7 @@ pub fn drain(mut replay: Replay) -> (Vec<Vec<u8>>, Vec<Finding>) {
     let mut payloads = Vec::new();
     while let Some(entry) = replay.next() {
         match entry {
-            Ok(entry) => payloads.push(entry.payload),
+            Ok(entry) => payloads.push(entry.payload.into()),
             Err(logstor_commitlog::Error::Corrupt(finding)) => {
                 assert_eq!(replay.findings().last(), Some(&finding));
                 assert!(replay.next().is_none());
@@ -90,7 +90,7 @@ pub fn drain(mut replay: Replay) -> (Vec<Vec<u8>>, Vec<Finding>) {
 }
 
 pub fn payloads(log: &Commitlog) -> Vec<Vec<u8>> {
-    log.replay(Position::START).unwrap().map(|entry| entry.unwrap().payload).collect()
+    log.replay(Position::START).unwrap().map(|entry| entry.unwrap().payload.into()).collect()
 }
 
 pub fn is_corruption(finding: &Finding) -> bool {

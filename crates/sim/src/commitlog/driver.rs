@@ -160,7 +160,7 @@ impl Driver<'_> {
             self.kept = Durability::Sync;
             if let Some(log) = self.log.take() {
                 let refused =
-                    matches!(log.append(""), Err(Error::Failed(_))) && log.sync().is_err();
+                    matches!(log.append(""), Err(Error::Failed { .. })) && log.sync().is_err();
                 ensure(refused, "failed sync", || "the log went on".into())?;
                 self.trace.reach("refused after a failed sync");
             }
@@ -174,7 +174,7 @@ impl Driver<'_> {
             // After an error in a replay the log is sound, and closing it meets faults of its own.
             self.kept = self.kept.max(Durability::Write);
             let closed = log.close();
-            if !matches!(closed, Err(Error::Failed(_))) {
+            if !matches!(closed, Err(Error::Failed { .. })) {
                 self.settle(closed)?;
             }
         }

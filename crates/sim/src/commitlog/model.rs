@@ -136,7 +136,7 @@ mod tests {
         }
         let mut all: Vec<_> = log.replay(Position::START).unwrap().map(Result::unwrap).collect();
         let mut altered = all[1].clone();
-        altered.payload[0] ^= 1;
+        altered.payload = b"alonf".to_vec().into();
         all.push(altered);
         let verdict = |model: &Model, indexes: &[usize]| {
             let entries: Vec<_> = indexes.iter().map(|&index| all[index].clone()).collect();

@@ -183,7 +183,7 @@ pub fn directory(bytes: &[u8]) {
                 [b"after"]
             );
         }
-        Err(Error::Corrupt(_) | Error::UnsupportedVersion { .. } | Error::Failed(_)) => {}
+        Err(Error::Corrupt(_) | Error::UnsupportedVersion { .. } | Error::Failed { .. }) => {}
         Err(other) => panic!("{other}"),
     }
 }

@@ -1,0 +1,82 @@
+//! What a replay gives.
+
+use crate::Position;
+use std::fmt;
+use std::ops::{Deref, Range};
+use std::sync::Arc;
+
+/// An entry of the log.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Entry {
+    /// What its append returned.
+    pub position: Position,
+    /// What was appended.
+    pub payload: Payload,
+}
+
+/// An entry's bytes, which outlive the replay and the log.
+///
+/// Entries that were read together share their memory, usually up to 128 KiB, until the last of
+/// them is dropped. To keep a few of many, use [`Payload::into_vec`].
+#[derive(Clone)]
+pub struct Payload {
+    shared: Arc<Vec<u8>>,
+    range: Range<usize>,
+}
+
+impl Payload {
+    #[inline]
+    pub(super) fn part_of(shared: &Arc<Vec<u8>>, range: Range<usize>) -> Self {
+        Self { shared: shared.clone(), range }
+    }
+
+    /// The bytes, in memory of their own. A fragmented entry's are not copied.
+    pub fn into_vec(self) -> Vec<u8> {
+        match self.range.len() == self.shared.len() {
+            true => Arc::unwrap_or_clone(self.shared),
+            false => self.to_vec(),
+        }
+    }
+}
+
+impl Deref for Payload {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.shared[self.range.clone()]
+    }
+}
+
+impl From<Vec<u8>> for Payload {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { range: 0..bytes.len(), shared: Arc::new(bytes) }
+    }
+}
+
+impl From<Payload> for Vec<u8> {
+    fn from(payload: Payload) -> Self {
+        payload.into_vec()
+    }
+}
+
+impl AsRef<[u8]> for Payload {
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl fmt::Debug for Payload {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "b\"{}\"", self.escape_ascii())
+    }
+}
+
+impl<T: AsRef<[u8]> + ?Sized> PartialEq<T> for Payload {
+    fn eq(&self, other: &T) -> bool {
+        self[..] == *other.as_ref()
+    }
+}
+
+impl Eq for Payload {}
