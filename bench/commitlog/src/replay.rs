@@ -64,10 +64,13 @@ fn evict(files: &[PathBuf]) -> Result<()> {
 }
 
 fn read(files: &[PathBuf]) -> Result<usize> {
-    let (mut buffer, mut total) = (vec![0; 128 << 10], 0);
+    let (mut room, mut total) = (vec![0; (128 << 10) + 4096], 0);
+    // On a page boundary: just past one, some processors copy several times slower.
+    let skip = room.as_ptr().addr().wrapping_neg() % 4096;
+    let buffer = &mut room[skip..][..128 << 10];
     for path in files {
         let mut file = std::fs::File::open(path)?;
-        while let count @ 1.. = file.read(&mut buffer)? {
+        while let count @ 1.. = file.read(buffer)? {
             total += black_box(&buffer[..count]).len();
         }
     }
