@@ -44,7 +44,7 @@ pub enum Error {
     },
     /// The directory holds no event store, and none may be created there.
     #[error("{} holds no event store", .0.display())]
-    NotAStore(PathBuf),
+    NoStore(PathBuf),
     /// Another handle, in this process or another, has the store open.
     #[error("the event store in {} is in use", .0.display())]
     InUse(PathBuf),
@@ -102,7 +102,7 @@ pub enum Error {
     Closed,
     /// A sync failed earlier, so what is on the disk is unknown. Searches still work.
     #[error("the event store refuses writes until it is reopened: {0}")]
-    Halted(String),
+    Failed(String),
 }
 
 impl Error {

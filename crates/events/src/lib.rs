@@ -1,26 +1,37 @@
 #![doc = include_str!("../README.md")]
 #![forbid(unsafe_code)]
 
-mod batch;
-mod catalog;
-mod compaction;
+// What users call.
 mod error;
 mod event;
-mod fields;
 mod input;
-mod intake;
-mod lsg;
-mod memtable;
-mod query;
-mod registry;
-mod rewrite;
-mod rows;
-mod search;
 mod settings;
 mod store;
-mod tier;
 mod timestamp;
+
+// The write path: a batch goes to the WAL and the memtable.
+mod batch;
+mod intake;
+mod memtable;
 mod wal;
+
+// The read path.
+mod query;
+mod search;
+
+// Which segments the store holds: `registry` on the disk, `catalog` in memory.
+mod catalog;
+mod registry;
+
+// Background work. Flushes and compactions both write through `rewrite`.
+mod compaction;
+mod rewrite;
+mod tier;
+
+// Bytes: `.lsg` segment files, and the encodings that they share with the WAL.
+mod fields;
+mod lsg;
+mod rows;
 mod wire;
 mod words;
 
@@ -32,7 +43,7 @@ pub use batch::{Batch, MAX_BATCH_BYTES, MAX_EVENT_BYTES};
 pub use error::{Error, Result};
 pub use event::{Event, Value};
 pub use input::{InputCounts, InputOptions, LineReader};
-pub use logstor_disk::Durability;
+pub use logstor_disk::{self as disk, Durability};
 pub use query::{Comparison, Query};
 pub use registry::{Level, Tier};
 pub use search::{Events, Search};

@@ -92,7 +92,7 @@ fn convert(error: LogError, dir: &Path) -> Error {
         LogError::UnsupportedVersion { path, version, .. } => {
             Error::NewerFormat { path, version: version.into() }
         }
-        LogError::Failed { cause, .. } => Error::Halted(cause),
+        LogError::Failed { cause, .. } => Error::Failed(cause),
         LogError::Locked { .. } => Error::InUse(dir.into()),
         LogError::Closed => Error::Closed,
         other => Error::Io { action: "use", path: dir.into(), source: io::Error::other(other) },

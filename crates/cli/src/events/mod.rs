@@ -78,7 +78,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         use Error::*;
         let status = match &error {
-            NotAStore(_) => Status::NotFound,
+            NoStore(_) => Status::NotFound,
             Damaged { .. } => Status::Damaged,
             Settings(_) | Query { .. } | Time(_) | TooLarge { .. } | NewerFormat { .. } => {
                 Status::Usage

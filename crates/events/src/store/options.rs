@@ -177,7 +177,7 @@ impl Options {
         if self.create && !self.read_only {
             Ok(())
         } else {
-            Err(Error::NotAStore(environment.dir.clone()))
+            Err(Error::NoStore(environment.dir.clone()))
         }
     }
 

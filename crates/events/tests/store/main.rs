@@ -8,8 +8,12 @@ mod input;
 mod query;
 mod recovery;
 mod round_trip;
+#[cfg(feature = "s3")]
 mod s3;
+#[cfg(feature = "s3")]
 mod s3_server;
 mod scene;
 mod settings;
+#[cfg(feature = "s3")]
+mod stages;
 mod tiers;

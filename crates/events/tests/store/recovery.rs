@@ -80,7 +80,7 @@ fn orphans_go_and_other_files_stay() {
 fn no_store_is_created_unless_that_is_allowed() {
     let scene = Scene::new("");
     for options in [scene.options().create(false), scene.options().read_only(true)] {
-        assert!(matches!(options.open("db"), Err(Error::NotAStore(_))));
+        assert!(matches!(options.open("db"), Err(Error::NoStore(_))));
     }
     assert_eq!(scene.list(""), [""; 0]);
 }
