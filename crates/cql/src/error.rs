@@ -10,20 +10,54 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[non_exhaustive]
 pub enum Error {
     /// The text is not a statement.
-    #[error("{0}: syntax error: {1}")]
-    Syntax(Place, String),
+    #[error("{place}: syntax error: {cause}")]
+    #[non_exhaustive]
+    Syntax {
+        /// Where it stops being one.
+        place: Place,
+        /// What was expected there.
+        cause: String,
+    },
 
     /// The statement is CQL, but not of the part that is implemented.
-    #[error("{0}: not supported: {1}")]
-    Unsupported(Place, String),
+    #[error("{place}: not supported: {what}")]
+    #[non_exhaustive]
+    Unsupported {
+        /// Where it leaves that part.
+        place: Place,
+        /// What it asks for.
+        what: String,
+    },
 
     /// The statement does not fit the table, or makes no sense.
-    #[error("{0}: {1}")]
-    Invalid(Place, String),
+    #[error("{place}: {cause}")]
+    #[non_exhaustive]
+    Invalid {
+        /// The name or value at fault.
+        place: Place,
+        /// What is wrong with it.
+        cause: String,
+    },
 
     /// No table has this name.
-    #[error("{0}: there is no table {1}")]
-    NoTable(Place, String),
+    #[error("{place}: there is no table {name}")]
+    #[non_exhaustive]
+    NoTable {
+        /// Where it is named.
+        place: Place,
+        /// The name, with its keyspace.
+        name: String,
+    },
+
+    /// No keyspace of this name was created, and no table is in one.
+    #[error("{place}: there is no keyspace {name}")]
+    #[non_exhaustive]
+    NoKeyspace {
+        /// Where it is named.
+        place: Place,
+        /// The name.
+        name: String,
+    },
 
     /// The row with this key was written by other means than CQL, and does not fit the columns.
     #[error("table {table}, key \"{}\": the stored bytes do not fit the columns", .key.escape_ascii())]
@@ -44,8 +78,11 @@ impl Error {
     /// Where in the text the cause is, if it is there.
     pub fn place(&self) -> Option<Place> {
         match *self {
-            Self::Syntax(place, _) | Self::Unsupported(place, _) => Some(place),
-            Self::Invalid(place, _) | Self::NoTable(place, _) => Some(place),
+            Self::Syntax { place, .. }
+            | Self::Unsupported { place, .. }
+            | Self::Invalid { place, .. }
+            | Self::NoTable { place, .. }
+            | Self::NoKeyspace { place, .. } => Some(place),
             Self::ForeignRow { .. } | Self::Store(_) => None,
         }
     }
@@ -65,15 +102,15 @@ impl Place {
     pub(crate) const START: Self = Self { line: 1, column: 1 };
 
     pub(crate) fn syntax(self, cause: impl Display) -> Error {
-        Error::Syntax(self, cause.to_string())
+        Error::Syntax { place: self, cause: cause.to_string() }
     }
 
     pub(crate) fn unsupported(self, what: impl Display) -> Error {
-        Error::Unsupported(self, what.to_string())
+        Error::Unsupported { place: self, what: what.to_string() }
     }
 
     pub(crate) fn invalid(self, cause: impl Display) -> Error {
-        Error::Invalid(self, cause.to_string())
+        Error::Invalid { place: self, cause: cause.to_string() }
     }
 }
 

@@ -84,7 +84,8 @@ fn dump(store: &Store) -> String {
         other => panic!("{other:?}"),
     };
     let (mut script, tables) = (describe("DESCRIBE SCHEMA").concat(), describe("DESCRIBE TABLES"));
-    assert_eq!(tables.len(), store.table_names().len());
+    // The others are the markers of keyspaces.
+    assert_eq!(tables.len(), store.table_names().iter().filter(|it| !it.ends_with('.')).count());
     for table in tables {
         let rows = session.query(&format!("SELECT * FROM {table}")).unwrap();
         let columns = join(rows.columns().iter().map(|name| crate::data::schema::Identifier(name)));
@@ -93,4 +94,14 @@ fn dump(store: &Store) -> String {
         }
     }
     script
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn random_statements_find_no_fault() {
+        bolero::check!().with_iterations(3000).for_each(super::statements);
+        super::statements(b"\x84\xab\xa2\x85\xa8\xa2\x86\xa3\xa2\x87\xa5\xa2\x88\xa4\xa2");
+        super::statements(b"\x8bks; \x8b\"if\"; CREATE TABLE ks.t (k int PRIMARY KEY)");
+    }
 }

@@ -4,7 +4,7 @@
 // Types, values, their bytes, and a table's columns.
 mod data;
 mod error;
-#[cfg(feature = "fuzzing")]
+#[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
 // Statements to calls on the store.

@@ -6,7 +6,7 @@ mod script;
 mod table;
 
 use crate::escape::Escaped;
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, Status};
 use crate::open::{StoreArgs, WriteArgs};
 use crate::output;
 use clap::Args;
@@ -94,10 +94,10 @@ fn print(outcome: Outcome, as_json: bool) -> Result {
 
 impl From<logstor_cql::Error> for Failure {
     fn from(error: logstor_cql::Error) -> Self {
-        use crate::failure::Status;
+        use logstor_cql::Error::{NoKeyspace, NoTable, Store};
         match error {
-            logstor_cql::Error::Store(error) => error.into(),
-            logstor_cql::Error::NoTable(..) => Self::new(Status::NotFound, error),
+            Store(error) => error.into(),
+            NoTable { .. } | NoKeyspace { .. } => Self::new(Status::NotFound, error),
             _ => Self::usage(Escaped::message(&error.to_string())),
         }
     }

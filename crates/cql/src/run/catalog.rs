@@ -2,7 +2,7 @@
 
 use crate::data::schema::{Identifier, Schema};
 use crate::syntax::parse_schema;
-use crate::syntax::tree::{CreateTable, Subject, TableName};
+use crate::syntax::tree::{CreateTable, TableName};
 use crate::{Error, Result};
 use logstor::{Store, Table, TableKind, TableOptions};
 
@@ -21,7 +21,7 @@ impl CqlTable {
         (raw.kind() == TableKind::Hashed).then_some(Self { raw, schema })
     }
 
-    fn keyspace(&self) -> Option<&str> {
+    pub fn keyspace(&self) -> Option<&str> {
         self.raw.name().split_once('.').map(|(keyspace, _)| keyspace)
     }
 
@@ -30,7 +30,7 @@ impl CqlTable {
         parts.collect::<Vec<_>>().join(".")
     }
 
-    fn create_statement(&self) -> String {
+    pub fn create_statement(&self) -> String {
         let (name, columns) = (self.name(), self.schema.definitions().join(",\n    "));
         let ttl = self.raw.ttl().map_or_else(String::new, |ttl| {
             format!("\n    AND default_time_to_live = {}", ttl.as_millis().div_ceil(1000))
@@ -62,11 +62,12 @@ impl Catalog<'_> {
     }
 
     pub fn open(&self, name: &TableName) -> Result<CqlTable> {
-        self.find(name)?.ok_or_else(|| Error::NoTable(name.place, self.stored_name(name)))
+        let missing = || Error::NoTable { place: name.place, name: self.stored_name(name) };
+        self.find(name)?.ok_or_else(missing)
     }
 
     /// The CQL tables of a keyspace, or of all, by name.
-    fn tables(&self, keyspace: Option<&str>) -> Result<Vec<CqlTable>> {
+    pub fn tables(&self, keyspace: Option<&str>) -> Result<Vec<CqlTable>> {
         let mut tables = Vec::new();
         for name in self.store.table_names() {
             tables.extend(self.store.existing_table(&name)?.and_then(CqlTable::new));
@@ -89,31 +90,9 @@ impl Catalog<'_> {
 
     pub fn drop_table(&self, name: &TableName, if_exists: bool) -> Result<()> {
         let table = if if_exists { self.find(name)? } else { Some(self.open(name)?) };
-        self.drop_all(table)
-    }
-
-    pub fn drop_keyspace(&self, keyspace: &str) -> Result<()> {
-        self.drop_all(self.tables(Some(keyspace))?)
-    }
-
-    fn drop_all(&self, tables: impl IntoIterator<Item = CqlTable>) -> Result<()> {
-        tables.into_iter().try_for_each(|it| Ok(self.store.drop_table(it.raw.name()).map(drop)?))
-    }
-
-    pub fn describe(&self, subject: &Subject) -> Result<Vec<String>> {
-        let tables = match subject {
-            Subject::Table(name) => vec![self.open(name)?],
-            Subject::Keyspace(Some(keyspace)) => self.tables(Some(keyspace))?,
-            Subject::Keyspace(None) | Subject::Tables => self.tables(self.keyspace)?,
-            Subject::Keyspaces | Subject::Schema => self.tables(None)?,
-        };
-        let describe = |table: &CqlTable| match subject {
-            Subject::Tables => Some(table.name()),
-            Subject::Keyspaces => table.keyspace().map(|name| Identifier(name).to_string()),
-            _ => Some(table.create_statement()),
-        };
-        let mut lines: Vec<_> = tables.iter().filter_map(describe).collect();
-        lines.dedup();
-        Ok(lines)
+        if let Some(table) = table {
+            self.store.drop_table(table.raw.name())?;
+        }
+        Ok(())
     }
 }

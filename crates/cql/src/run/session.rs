@@ -1,6 +1,7 @@
 //! Running statements.
 
 use super::catalog::Catalog;
+use super::describe::describe;
 use super::{select, write};
 use crate::syntax::tree::{Command, Statement};
 use crate::{Error, Place, Result, Rows, parse};
@@ -82,7 +83,9 @@ impl Session {
             Command::Select(select) => {
                 return select::select(catalog.open(&select.table)?, select).map(Outcome::Rows);
             }
-            Command::Describe(subject) => return catalog.describe(subject).map(Outcome::Described),
+            Command::Describe(subject) => {
+                return describe(&catalog, subject).map(Outcome::Described);
+            }
             Command::Write(write) => write::write(&catalog.open(&write.table)?, write)?,
             Command::Delete(table, conditions) => {
                 write::delete(&catalog.open(table)?, table.place, conditions)?;
@@ -90,10 +93,14 @@ impl Session {
             Command::Truncate(table) => catalog.open(table)?.raw.truncate()?,
             Command::CreateTable(create) => catalog.create(create)?,
             Command::DropTable { table, if_exists } => catalog.drop_table(table, *if_exists)?,
-            Command::DropKeyspace { keyspace } => catalog.drop_keyspace(keyspace)?,
-            // A keyspace is only the first part of its tables' names.
-            Command::CreateKeyspace => {}
-            Command::Use(keyspace) => self.keyspace = Some(keyspace.clone()),
+            Command::CreateKeyspace { keyspace, if_not_exists } => {
+                catalog.create_keyspace(keyspace, *if_not_exists)?;
+            }
+            Command::DropKeyspace { keyspace, if_exists } => {
+                catalog.drop_keyspace(keyspace, *if_exists)?;
+            }
+            // It need not exist yet: its first table makes it.
+            Command::Use(keyspace) => self.keyspace = Some(keyspace.text.clone()),
         }
         Ok(Outcome::Done)
     }

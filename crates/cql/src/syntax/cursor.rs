@@ -133,8 +133,8 @@ impl<'a> Cursor<'a> {
         Err(name.place.invalid(format_args!("the name of {what} takes only letters, digits and _")))
     }
 
-    pub fn keyspace(&mut self) -> Result<String> {
-        Ok(self.plain_name("a keyspace")?.text)
+    pub fn keyspace(&mut self) -> Result<Name> {
+        self.plain_name("a keyspace")
     }
 
     pub fn table(&mut self) -> Result<TableName> {

@@ -28,11 +28,11 @@ impl Cursor<'_> {
         let is_table = self.table_or_keyspace()?;
         let if_not_exists = self.eat_phrase(&["IF", "NOT", "EXISTS"])?;
         if !is_table {
-            self.keyspace()?;
+            let keyspace = self.keyspace()?;
             if self.eat_word("WITH")? {
                 self.separated("AND", |it| it.option().and_then(|_| it.term()))?;
             }
-            return Ok(Command::CreateKeyspace);
+            return Ok(Command::CreateKeyspace { keyspace, if_not_exists });
         }
         let (table, schema) = (self.table()?, self.schema()?);
         let mut create = CreateTable { table, if_not_exists, schema, ttl: None };
@@ -104,7 +104,7 @@ impl Cursor<'_> {
         Ok(if is_table {
             Command::DropTable { table: self.table()?, if_exists }
         } else {
-            Command::DropKeyspace { keyspace: self.keyspace()? }
+            Command::DropKeyspace { keyspace: self.keyspace()?, if_exists }
         })
     }
 

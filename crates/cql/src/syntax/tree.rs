@@ -31,7 +31,7 @@ impl Statement {
             Select(_) | Describe(_) | Use(_) => Access::Read,
             Write(_) | Delete(..) | Truncate(_) => Access::Write,
             DropTable { .. } | DropKeyspace { .. } => Access::Write,
-            CreateTable(_) | CreateKeyspace => Access::Create,
+            CreateTable(_) | CreateKeyspace { .. } => Access::Create,
         }
     }
 
@@ -44,12 +44,12 @@ impl Statement {
 #[derive(Clone, Debug)]
 pub enum Command {
     CreateTable(CreateTable),
-    CreateKeyspace,
+    CreateKeyspace { keyspace: Name, if_not_exists: bool },
     DropTable { table: TableName, if_exists: bool },
-    DropKeyspace { keyspace: String },
+    DropKeyspace { keyspace: Name, if_exists: bool },
     Truncate(TableName),
     Describe(Subject),
-    Use(String),
+    Use(Name),
     Write(Write),
     Delete(TableName, Vec<Condition>),
     Select(Select),
@@ -80,7 +80,7 @@ pub struct CreateTable {
 pub enum Subject {
     Table(TableName),
     Tables,
-    Keyspace(Option<String>),
+    Keyspace(Option<Name>),
     Keyspaces,
     Schema,
 }

@@ -18,6 +18,43 @@ fn keys_have_the_tokens_that_cassandra_gives_them() {
     }
 }
 
+/// The tokens are those of the routing keys in Apache Cassandra's Python driver, version 3.30.1.
+#[test]
+fn keys_of_every_type_and_composite_keys_have_the_tokens_of_cassandras_driver() {
+    let (uuid, time) = ("123e4567-e89b-12d3-a456-426614174000", "'2026-01-31 23:59:59.5'");
+    let long_blob = format!("0x{}", "ff".repeat(300));
+    let vectors: &[(&[(&str, &str)], i64)] = &[
+        (&[("bigint", "-2")], -1469196152397050732),
+        (&[("double", "-2.5")], 6305760417789501503),
+        (&[("boolean", "true")], 8849112093580131862),
+        (&[("uuid", uuid)], -44119901388393997),
+        (&[("timestamp", time)], 921517588793177926),
+        (&[("frozen<list<int>>", "[2, -1]")], -803441555259836718),
+        (&[("frozen<set<text>>", "{'b', 'a'}")], 4852070786039512220),
+        (&[("frozen<map<text, bigint>>", "{'b': -1, 'a': 1}")], -1198762629970909978),
+        (&[("int", "1"), ("int", "2")], 4881097376275569167),
+        (&[("int", "2"), ("int", "1")], 1222388547083740924),
+        (&[("text", "'żółć'"), ("bigint", "-2")], -7436587761444104134),
+        (&[("text", "''"), ("blob", "0x")], 9027482631457916009),
+        (&[("uuid", uuid), ("timestamp", time), ("boolean", "false")], -5368825805740886986),
+        (&[("blob", &long_blob), ("double", "-2.5")], 9183048768542695846),
+        (&[("frozen<set<text>>", "{'a', 'b'}"), ("int", "-1")], -9151317434526061882),
+    ];
+    for (key, token) in vectors {
+        let (types, literals): (Vec<_>, Vec<_>) = key.iter().copied().unzip();
+        let names = &["c", "b", "a"][..key.len()];
+        let columns: String =
+            names.iter().zip(types).map(|(name, of)| format!("{name} {of}, ")).collect();
+        let (names, literals) = (names.join(", "), literals.join(", "));
+        let s = &mut session(&format!(
+            "CREATE TABLE t ({columns}PRIMARY KEY (({names})));
+             INSERT INTO t ({names}) VALUES ({literals})"
+        ));
+        let found = lines(s, &format!("SELECT token({names}) FROM t"));
+        assert_eq!(found, [token.to_string()], "{literals}");
+    }
+}
+
 #[test]
 fn a_schema_a_composite_key_and_a_row_have_these_bytes() {
     let s = session(

@@ -30,11 +30,3 @@ fn lines(session: &mut Session, text: &str) -> Vec<String> {
         other => panic!("{other:?}"),
     }
 }
-
-#[test]
-fn the_fuzz_target_on_random_input() {
-    bolero::check!().with_iterations(3000).for_each(logstor_cql::fuzzing::statements);
-    logstor_cql::fuzzing::statements(
-        b"\x84\xab\xa2\x85\xa8\xa2\x86\xa3\xa2\x87\xa5\xa2\x88\xa4\xa2",
-    );
-}

@@ -133,7 +133,32 @@ fn schemas_persist_and_are_described() {
     assert_eq!(lines(s, "DESCRIBE TABLES"), ["b", "keyspace.\"Odd\"", "ks.a"]);
     assert_eq!(lines(s, "DESCRIBE KEYSPACES"), ["keyspace", "ks"]);
     s.execute("DROP KEYSPACE keyspace; DROP TABLE b; DROP TABLE IF EXISTS b").unwrap();
-    assert_eq!(s.store().table_names(), ["keyspace.bytes", "ks.a"]);
+    assert_eq!(s.store().table_names(), ["keyspace.bytes", "ks.", "ks.a"]);
+}
+
+#[test]
+fn a_keyspace_exists_once_it_is_created_or_has_a_table() {
+    let options = options();
+    let script = "CREATE KEYSPACE empty; CREATE TABLE implied.t (k int PRIMARY KEY)";
+    Session::new(options.open("store").unwrap()).execute(script).unwrap();
+
+    let s = &mut Session::new(options.open("store").unwrap());
+    assert_eq!(s.store().existing_table("empty.").unwrap().unwrap().schema(), "cql/1 keyspace");
+    assert_eq!(lines(s, "DESCRIBE KEYSPACES"), ["empty", "implied"]);
+    assert_eq!(lines(s, "DESCRIBE KEYSPACE empty"), ["CREATE KEYSPACE empty;"]);
+    assert_eq!(lines(s, "DESCRIBE TABLES"), ["implied.t"]);
+    for name in ["empty", "implied"] {
+        let mut run = |start: &str| {
+            s.execute(&format!("{start} {name}")).map(drop).map_err(|error| error.to_string())
+        };
+        let missing = |column| Err(format!("line 1, column {column}: there is no keyspace {name}"));
+        assert!(run("CREATE KEYSPACE").unwrap_err().ends_with("already exists"));
+        assert_eq!(run("DROP KEYSPACE"), Ok(()));
+        assert_eq!(run("DROP KEYSPACE"), missing(15));
+        assert_eq!(run("DESCRIBE KEYSPACE"), missing(19));
+        assert_eq!(run("DROP KEYSPACE IF EXISTS"), Ok(()));
+    }
+    assert!(s.store().table_names().is_empty());
 }
 
 #[test]
