@@ -11,7 +11,7 @@ use std::io::{self, Write};
 
 const MAP_WIDTH: usize = 64;
 const LEGEND: &str = "\
-·  free     ▁▂▃▄▅▆▇█  full (one table), by eighths live
+·  free     ▁▂▃▄▅▆▇█  full or single (one table), by eighths live
 @  active   0 to 9    mixed, by tenths live";
 
 /// Draw the map of a store's segments, or decode one of them
@@ -49,10 +49,12 @@ impl Inspect {
     }
 }
 
-fn state_name(state: SegmentState) -> &'static str {
-    match state {
+/// The format calls every segment of the log mixed, even one that holds a single table's records.
+fn state_name(segment: &SegmentInfo) -> &'static str {
+    match segment.state {
         SegmentState::Free => "free",
         SegmentState::Active => "active",
+        SegmentState::Mixed if segment.owner.is_some() => "single",
         SegmentState::Mixed => "mixed",
         SegmentState::Full => "full",
         _ => "other",
@@ -69,8 +71,8 @@ fn write_map(segments: &[SegmentInfo], size_bytes: u64, out: &mut impl Write) ->
         match segment.state {
             SegmentState::Free => '·',
             SegmentState::Active => '@',
-            SegmentState::Full => by_share("▁▂▃▄▅▆▇█"),
-            _ => by_share("0123456789"),
+            SegmentState::Mixed if segment.owner.is_none() => by_share("0123456789"),
+            _ => by_share("▁▂▃▄▅▆▇█"),
         }
     };
     for file in segments.chunk_by(|one, next| one.path == next.path) {
@@ -80,10 +82,8 @@ fn write_map(segments: &[SegmentInfo], size_bytes: u64, out: &mut impl Write) ->
             writeln!(out, "{:>8} {}", row[0].id, row.iter().map(symbol).collect::<String>())?;
         }
     }
-    let states =
-        [SegmentState::Full, SegmentState::Mixed, SegmentState::Active, SegmentState::Free];
-    let counts = states.map(|state| {
-        format!("{} {}", segments.iter().filter(|it| it.state == state).count(), state_name(state))
+    let counts = ["full", "single", "mixed", "active", "free"].map(|name| {
+        format!("{} {name}", segments.iter().filter(|it| state_name(it) == name).count())
     });
     let total = count(segments.len() as u64, "segment");
     writeln!(out, "\n{LEGEND}\n\n{total}: {}", counts.join(", "))
@@ -98,7 +98,7 @@ fn write_list(segments: &[SegmentInfo], out: &mut impl Write) -> io::Result<()> 
     let rows = segments.iter().filter(|it| it.state != SegmentState::Free).map(|segment| {
         [
             segment.id.to_string(),
-            state_name(segment.state).into(),
+            state_name(segment).into(),
             segment.generation.to_string(),
             segment.used_bytes.to_string(),
             segment.live_bytes.to_string(),
@@ -118,7 +118,7 @@ fn write_segment(
     out: &mut impl Write,
 ) -> io::Result<()> {
     let SegmentInfo { id, offset, generation, used_bytes, live_bytes, .. } = segment;
-    let (path, state) = (segment.path.as_os_str().as_encoded_bytes(), state_name(segment.state));
+    let (path, state) = (segment.path.as_os_str().as_encoded_bytes(), state_name(segment));
     writeln!(out, "segment {id}: {}, offset {offset}", Escaped::message(path))?;
     writeln!(out, "{state}, generation {generation}, {used_bytes} bytes used, {live_bytes} live")?;
     if segment.owner.is_some() {

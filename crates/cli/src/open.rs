@@ -4,6 +4,8 @@ use crate::failure::{Failure, Result};
 use crate::{progress, units};
 use clap::{Args, ValueEnum};
 use logstor::{Compression, Durability, IoPath, Options, Store, Table, TableOptions, limits};
+use std::collections::BTreeSet;
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -25,17 +27,44 @@ impl StoreArgs {
 
     /// Opens the store read-only.
     pub fn read(&self) -> Result<Store> {
-        Ok(self.options().read_only(true).open(&self.dir)?)
+        self.options().read_only(true).open(&self.dir).map_err(|error| self.failure(error))
     }
 
     /// Opens the store for writing, if there is one.
     pub fn change(&self, write: &WriteArgs) -> Result<Store> {
-        Ok(write.apply(self.options()).open(&self.dir)?)
+        write.apply(self.options()).open(&self.dir).map_err(|error| self.failure(error))
     }
 
     /// Opens the store for writing, and creates it if need be.
     pub fn create(&self, write: &WriteArgs) -> Result<Store> {
         Ok(write.apply(self.options()).create(true).open(&self.dir)?)
+    }
+
+    /// Where the store is missing and the directory has other shards, says which.
+    pub fn failure(&self, error: logstor::Error) -> Failure {
+        let shards = match error {
+            logstor::Error::NoStore(_) => self.shards(),
+            _ => BTreeSet::new(),
+        };
+        let mut failure = Failure::from(error);
+        if !shards.is_empty() {
+            let numbers: Vec<_> = shards.iter().map(u32::to_string).collect();
+            failure.message = format!(
+                "there is no shard {} in {}; --shard can be {}",
+                self.shard,
+                self.dir.display(),
+                numbers.join(", ")
+            );
+        }
+        failure
+    }
+
+    fn shards(&self) -> BTreeSet<u32> {
+        let names = self.dir.read_dir().into_iter().flatten().flatten().map(|it| it.file_name());
+        let shard = |name: OsString| {
+            name.to_str()?.strip_prefix("ls_")?.strip_suffix("-Manifest.db")?.parse().ok()
+        };
+        names.filter_map(shard).collect()
     }
 }
 

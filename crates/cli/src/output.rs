@@ -18,6 +18,10 @@ pub fn note(message: impl Display) {
     for line in message.to_string().split('\n') {
         text += &format!("{}\n", Escaped::message(line));
     }
+    if cfg!(test) {
+        // The test harness captures only what the macros print.
+        return eprint!("{text}");
+    }
     // There is nowhere left to report that this failed.
     let _ = io::stderr().write_all(text.as_bytes());
 }

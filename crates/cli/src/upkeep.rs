@@ -36,7 +36,7 @@ impl Verify {
                 report.damage.push(damage);
                 report
             }
-            outcome => outcome?,
+            outcome => outcome.map_err(|error| self.store.failure(error))?,
         };
         let written = self.write(&report, &mut output::stdout());
         if report.is_sound() {
@@ -149,7 +149,8 @@ impl Repair {
             Err(Error::Damaged(damage)) => {
                 Err(Failure::new(Status::Damaged, format_args!("cannot repair: {damage}")))
             }
-            outcome => write_copy(&outcome?, &self.new_dir),
+            Err(error) => Err(self.store.failure(error)),
+            Ok(report) => write_copy(&report, &self.new_dir),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Adds a profile to the store in a directory, and prints them all.
 //!
-//! `cargo run -p logstor-cql --example profiles DIR NAME`
+//! `cargo run -p logstor-cql --example profiles -- DIR NAME`
 
 use logstor_cql::{Session, Value};
 

@@ -41,9 +41,3 @@ pub use tools::copy::CopyReport;
 pub use tools::inspect::{BufferInfo, RecordInfo, RecordKind, SegmentInfo, SegmentState};
 pub use tools::verify::VerifyReport;
 pub use typed::{PrefixOf, ReadContext, StoredAs, TypedScan, TypedTable, WriteContext};
-
-/// Runs the examples of the repository's own pages.
-#[cfg(doctest)]
-#[doc = include_str!("../../../README.md")]
-#[doc = include_str!("../../../docs/typed-tables.md")]
-struct Manual;

@@ -1,4 +1,5 @@
-//! Tests a small file format of your own on the simulated disk: `cargo run --example own_format`.
+//! Tests a small file format of your own on the simulated disk:
+//! `cargo run -p logstor-sim --example own_format`.
 //!
 //! The format is a log of checksummed records, one to a sector. Its first version has a bug that no
 //! clean shutdown and no SIGKILL shows. Recovery stops at the first bad record and appends there,

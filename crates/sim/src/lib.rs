@@ -1,16 +1,23 @@
 #![doc = include_str!("../README.md")]
+#![forbid(unsafe_code)]
 
+// The hidden modules test logstor itself, and change with it.
 #[cfg(feature = "commitlog")]
+#[doc(hidden)]
 pub mod commitlog;
 mod disk;
 #[cfg(feature = "engine")]
+#[doc(hidden)]
 pub mod engine;
 #[cfg(feature = "events")]
+#[doc(hidden)]
 pub mod events;
 #[cfg(feature = "engine")]
+#[doc(hidden)]
 pub mod real_faults;
 pub mod runner;
 #[cfg(feature = "engine")]
+#[doc(hidden)]
 pub mod store_fuzz;
 
 pub use disk::{Call, Crash, Damage, DamageKind, Fault, Garbling, Severity, SimDisk};

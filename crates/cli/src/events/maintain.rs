@@ -13,6 +13,7 @@ use std::time::Duration;
 
 /// Merge all local segments into as few as possible
 #[derive(Args)]
+#[command(after_help = "Example:\n  logstor events compact logs")]
 pub struct Compact {
     #[command(flatten)]
     place: Place,
@@ -35,7 +36,10 @@ impl Compact {
 #[command(after_help = "\
 A segment's age is that of its newest event. Its local copy goes at the first run after the grace period.
 
-Example of DIR/config.yaml:
+Example:
+  logstor events tier logs
+
+with this in logs/config.yaml:
   storage:
     s3_bucket: my-logs
     s3_region: us-east-1

@@ -12,6 +12,10 @@ use std::io::Write;
 
 /// Show the events, sizes, levels and tiers of a store
 #[derive(Args)]
+#[command(after_help = "\
+Examples:
+  logstor events stats logs
+  logstor events stats logs --json | jq .size_bytes")]
 pub struct Stats {
     #[command(flatten)]
     place: Place,

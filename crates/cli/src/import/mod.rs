@@ -4,6 +4,8 @@
 mod cells;
 mod encoding;
 mod exported;
+#[cfg(test)]
+mod fuzzing;
 mod header;
 mod json;
 mod key;

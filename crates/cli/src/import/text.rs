@@ -29,15 +29,24 @@ pub struct Text {
 
 impl Text {
     pub fn open(path: &Path, named: Option<&'static Encoding>) -> Result<Self> {
-        let unreadable = |error| Failure::unreadable(path, &error);
         let (source, size_bytes): (Box<dyn Read>, _) = if path == Path::new("-") {
             (Box::new(io::stdin().lock()), None)
         } else {
-            let file = File::open(path).map_err(unreadable)?;
+            let file = File::open(path).map_err(|error| Failure::unreadable(path, &error))?;
             let size_bytes = file.metadata().ok().filter(|it| it.is_file()).map(|it| it.len());
             (Box::new(file), size_bytes)
         };
-        let bar = progress::bytes("importing", size_bytes);
+        Self::new(source, path, named, progress::bytes("importing", size_bytes))
+    }
+
+    /// `path` is for messages.
+    pub fn new(
+        source: impl Read + 'static,
+        path: &Path,
+        named: Option<&'static Encoding>,
+        bar: ProgressBar,
+    ) -> Result<Self> {
+        let unreadable = |error| Failure::unreadable(path, &error);
         let (mut start, mut source) = peek(bar.wrap_read(source)).map_err(unreadable)?;
         if start.starts_with(b"\x1f\x8b") {
             (start, source) = peek(MultiGzDecoder::new(source)).map_err(read_failure)?;

@@ -3,8 +3,8 @@ use std::path::Path;
 
 /// Copies the segments that another implementation wrote. Gives their names and what they hold.
 fn fixture(rig: &Rig, version: u8) -> ([String; 2], String) {
-    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("../commitlog/tests/fixtures");
-    let dir = fixtures.join(format!("independent/v{version}"));
+    let dir =
+        Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/data/commitlog/v{version}"));
     let names = [3, 4].map(|last| format!("CommitLog-{version}-5404444652834244{last}.log"));
     for name in &names {
         rig.write(name, std::fs::read(dir.join(name)).unwrap());

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use tempfile::TempDir;
 
-pub const SAMPLE: &str = include_str!("../../../../samples/services.csv");
+pub const SAMPLE: &str = include_str!("../data/services.csv");
 
 pub struct Rig(TempDir);
 

@@ -49,13 +49,22 @@ fn output_that_cannot_be_written_is_status_4() {
 #[test]
 fn help_has_examples_and_shells_have_completions() {
     let rig = Rig::new();
-    let commands = "put get delete scan import export tables create truncate drop stats inspect \
-        verify compact backup repair completions";
     let script = rig.ok("completions bash");
-    for command in commands.split(' ') {
-        let help = rig.ok(&format!("{command} --help"));
-        let (_, examples) = help.split_once("\nExample").unwrap();
-        assert!(examples.contains(&format!("logstor {command} ")) && script.contains(command));
+    let (mut prefixes, mut checked) = (vec![String::new()], 0);
+    while let Some(prefix) = prefixes.pop() {
+        let help = rig.ok(&format!("{prefix}--help"));
+        if let Some((_, list)) = help.split_once("Commands:\n") {
+            let names = list.lines().map_while(|line| line.split_whitespace().next());
+            for name in names.filter(|name| *name != "help") {
+                assert!(script.contains(name), "{name}");
+                prefixes.push(format!("{prefix}{name} "));
+            }
+        } else {
+            let (_, examples) = help.split_once("\nExample").expect(&prefix);
+            assert!(examples.contains(&format!("logstor {prefix}")), "{prefix}");
+            checked += 1;
+        }
     }
+    assert!(checked >= 19, "{checked}");
     rig.run("get data").says(2, &["Usage"]);
 }

@@ -69,3 +69,30 @@ fn a_copy_goes_beside_other_shards_but_not_among_other_files() {
     }
     assert!(rig.files(".").is_empty());
 }
+
+#[test]
+fn a_missing_shard_is_told_from_a_missing_store() {
+    let rig = Rig::new();
+    for command in ["get data t k", "delete data t k", "verify data", "repair data new"] {
+        rig.run(&format!("{command} --shard 1"))
+            .says(1, &["there is no shard 1 in data; --shard can be 0"]);
+    }
+    rig.run("get nowhere t k --shard 1").says(1, &["there is no store in nowhere"]);
+}
+
+#[test]
+fn inspect_calls_a_segment_mixed_only_if_it_is() {
+    for (tables, expected) in [(["a", "a"], "single"), (["a", "b"], "mixed")] {
+        let rig = Rig::new();
+        let options = logstor::Options::new().background_threads(false);
+        let store = options.open(rig.path("data")).unwrap();
+        for key in 0..300 {
+            store.table(tables[key % 2]).unwrap().put(key.to_string(), [0; 1000]).unwrap();
+        }
+        store.close().unwrap();
+        let list = rig.ok("inspect data --list");
+        let states = list.lines().skip(1).filter_map(|line| line.split_whitespace().nth(1));
+        assert!(states.eq([expected, expected, "active"]), "{list}");
+        assert!(rig.ok("inspect data").contains(&format!(" 2 {expected},")));
+    }
+}
