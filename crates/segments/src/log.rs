@@ -72,7 +72,6 @@ pub struct Log {
     unsynced: Vec<FileId>,
     /// The segments filled, until they are handed out.
     filled: Vec<SegmentId>,
-
     written_bytes: u64,
 }
 
@@ -274,12 +273,6 @@ impl Log {
         Ok(())
     }
 
-    /// How many segments [`Log::take_filled`] would give.
-    #[inline]
-    pub fn filled_count(&self) -> usize {
-        self.filled.len()
-    }
-
     /// The segments filled since the last call, for [`DataFiles::start_writeback`].
     pub fn take_filled(&mut self) -> Vec<SegmentId> {
         std::mem::take(&mut self.filled)
@@ -293,7 +286,6 @@ impl Log {
         synced: Generation,
     ) -> Result<Vec<FileId>, Error> {
         self.synced = synced;
-
         self.seal(space, files)?;
         Ok(std::mem::take(&mut self.unsynced))
     }

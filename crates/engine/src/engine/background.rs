@@ -4,6 +4,7 @@ use super::Engine;
 use crate::maintenance::Goal;
 use crate::{Error, Result};
 use logstor_segments::sync::{Condvar, Mutex};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -68,6 +69,7 @@ pub struct FailOnPanic<'a>(&'a Engine);
 
 impl<'a> FailOnPanic<'a> {
     /// `None` if the caller's own panic is already unwinding, which is no fault of the store's.
+    #[inline]
     pub fn new(engine: &'a Engine) -> Option<Self> {
         (!thread::panicking()).then(|| Self(engine))
     }
@@ -77,11 +79,7 @@ impl Drop for FailOnPanic<'_> {
     fn drop(&mut self) {
         if thread::panicking() {
             let directory = self.0.directory();
-            directory.fail(
-                "maintain",
-                directory.root(),
-                std::io::Error::other("the engine panicked"),
-            );
+            directory.fail("write", directory.root(), std::io::Error::other("the engine panicked"));
             self.0.flusher.raise();
         }
     }
@@ -108,8 +106,14 @@ impl Running {
     fn spawn(&self, name: &str, run: fn(&Engine)) -> Result<()> {
         let engine = self.engine.clone();
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
-            let _guard = FailOnPanic::new(&engine);
-            run(&engine)
+            let outcome = catch_unwind(AssertUnwindSafe(|| {
+                let _guard = FailOnPanic::new(&engine);
+                run(&engine)
+            }));
+            if outcome.is_err() {
+                // The thread that would tell them of the failure may be this one.
+                engine.wake_tasks();
+            }
         });
         let failed =
             logstor_segments::Error::io("start a thread for", self.engine.directory().root());
@@ -168,7 +172,7 @@ impl Engine {
                 }
                 // Saving is long and never urgent. At full speed it would take a core from the program.
                 if self.is_only_saving() {
-                    self.maintainer.wait(began.elapsed());
+                    self.maintainer.wait(began.elapsed().min(BUSY_INTERVAL));
                 }
             };
             match outcome {

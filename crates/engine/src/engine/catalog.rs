@@ -1,6 +1,7 @@
 //! The list of tables. A change to it is a commit like any other, so a crash keeps it in order.
 
 use super::Engine;
+use super::background::FailOnPanic;
 use super::commit::{Attempt, Held, Locked};
 use super::table_state::TableState;
 use super::writer::Writer;
@@ -179,6 +180,7 @@ impl Engine {
     }
 
     fn commit_catalog(&self, writer: &mut Writer, change: &CatalogChange) -> Result<Generation> {
+        let _guard = FailOnPanic::new(self);
         let (generation, payload) = (writer.generation.next(), to_bytes(change));
         let (body, durability) =
             (Body::control(Content::Catalog, &payload), self.options.durability);

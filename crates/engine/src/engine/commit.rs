@@ -1,6 +1,7 @@
 //! The write path: lock the shards, look up, append, account, update the index, make durable.
 
 use super::Engine;
+use super::background::FailOnPanic;
 use super::put::{Put, PutRef};
 use super::table_state::{TableState, record_id_after};
 use super::writer::{Need, Writer};
@@ -241,6 +242,7 @@ impl Engine {
         if !writer.has_room(need) {
             return Ok(Err(need));
         }
+        let guard = FailOnPanic::new(self);
         let generation = if last.is_some() { writer.generation.next() } else { writer.generation };
         for (at, change) in changes.iter_mut().enumerate() {
             if change.has_effect {
@@ -261,9 +263,8 @@ impl Engine {
                 }
             }
         }
-        let calls_maintenance =
-            need.segments > 0 && writer.log.filled_count() >= writer.segments_per_call;
-        drop(writer);
+        let calls_maintenance = need.segments > 0 && writer.count_begun(need.segments);
+        drop((guard, writer));
 
         // Whoever sees this commit's number waits for these shards, so it sees all of the commit.
         for &Change { table, key, old, new, has_effect, .. } in &*changes {

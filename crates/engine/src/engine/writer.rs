@@ -37,8 +37,8 @@ pub struct Writer {
     pub excess_segments: usize,
     /// The segments that large commits are waiting for, which maintenance must not give back.
     pub awaited_segments: usize,
-    /// How many segments the log fills before maintenance is called.
-    pub segments_per_call: usize,
+    /// How many more segments the log may begin before maintenance is called. Each step sets it anew.
+    pub segments_until_call: usize,
     pub totals: Totals,
 }
 
@@ -69,6 +69,12 @@ impl Writer {
     #[inline]
     pub fn has_room(&self, need: Need) -> bool {
         self.space.free_count() >= self.free_required(need)
+    }
+
+    /// The log began some segments. Returns whether to call maintenance.
+    pub fn count_begun(&mut self, segments: usize) -> bool {
+        self.segments_until_call = self.segments_until_call.saturating_sub(segments);
+        self.segments_until_call == 0
     }
 
     /// The last commit replaced a key's version `old`: keep it if a snapshot sees it.

@@ -180,6 +180,7 @@ impl Engine {
             }
             if std::mem::take(&mut first) {
                 reached(Mark::WriterMadeRoom);
+                self.maintainer.raise();
                 self.forget_setbacks(&mut maintenance);
             }
             if !self.step(&mut maintenance, Goal::Room(need))? {

@@ -31,7 +31,7 @@ pub fn choose(
 ) -> Option<Action> {
     let budget = Budget::new(engine, writer);
     writer.excess_segments = budget.excess_segments();
-    writer.segments_per_call = (budget.batch / 4).min(WRITEBACK_SEGMENTS);
+    writer.segments_until_call = (budget.batch / 4).min(WRITEBACK_SEGMENTS);
     if let Some(job) = &maintenance.job {
         // Nothing else is retired meanwhile: a victim reused under the job would fool its compare.
         let retired = writer.space.retired_count();

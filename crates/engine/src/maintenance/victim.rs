@@ -51,9 +51,15 @@ impl Victim {
             let reason = current.then_some(Reason::Value(Role::Current));
             candidates.push(Candidate { record, key: table.sort_key(record.body.key), reason });
         }
-        if known {
+        if known && live_bytes != descriptor.live_bytes {
+            tracing::error!(
+                segment = segment.0,
+                "a segment does not hold the records that it should"
+            );
+            debug_assert!(live_bytes < descriptor.live_bytes, "damage can only hide records");
+            return Self { segment, descriptor, dead: None }.sift(records, tables, horizon);
+        } else if known {
             reached(Mark::DeadRecordsKnown);
-            assert_eq!(live_bytes, descriptor.live_bytes, "dead records are out of step");
         }
 
         let unsure: Vec<_> =

@@ -215,7 +215,7 @@ fn assemble(rebuild: Rebuild<'_>, #[allow(unused_variables)] options: &Options) 
         working_reserve: 0,
         excess_segments: 0,
         awaited_segments: 0,
-        segments_per_call: 0,
+        segments_until_call: 0,
         totals,
     })
 }
@@ -257,10 +257,8 @@ impl Engine {
         let directory = self.files.directory();
         // The crashed process may not have synced the manifest's name.
         directory.sync_dir(directory.root())?;
-
         let checkpoint = Checkpoint {
             tables: self.writer.lock().table_entries().map(|(entry, _)| entry).collect(),
-
             ..state.to_checkpoint()
         };
         let mut ledger = Ledger::resume(directory.clone(), manifest, reading)?;

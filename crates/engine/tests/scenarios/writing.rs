@@ -3,9 +3,12 @@
 use crate::refused;
 use crate::rig::{Rig, entries, eventually, fill, filled};
 use crate::watched_disk::{Event, watched};
-use logstor::{Durability, Error};
+use logstor::{Durability, Error, Options, Table};
+use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
 
 /// The page that such a write dirties may be the whole segment, whose synced blocks would then be
 /// written again.
@@ -39,13 +42,18 @@ fn no_mapped_write_follows_a_sync_in_one_segment() {
     assert_eq!(entries(rig.crashed().open().table("t").unwrap().scan()), filled(0..600, 0));
 }
 
-#[test]
-fn a_disk_that_panics_in_a_sync_fails_the_writers_who_wait_for_it() {
-    let (rig, armed) = (Rig::default(), Arc::new(AtomicBool::new(false)));
+/// Options for a disk that panics once, at the first such event after the flag is set.
+fn panicking(rig: &Rig, at: fn(Event) -> bool) -> (Options, Arc<AtomicBool>) {
+    let armed = Arc::new(AtomicBool::new(false));
     let trigger = armed.clone();
-    let watcher =
-        move |_: &_, event| assert!(!(event == Event::Sync && trigger.swap(false, SeqCst)));
-    let store = rig.options().disk(watched(&rig.disk, Arc::new(watcher))).open("db").unwrap();
+    let watcher = move |_: &_, event| assert!(!(at(event) && trigger.swap(false, SeqCst)));
+    (rig.options().disk(watched(&rig.disk, Arc::new(watcher))), armed)
+}
+
+#[test]
+fn a_panic_in_a_sync_fails_the_writers_who_wait_for_it() {
+    let (options, armed) = panicking(&Rig::default(), |event| event == Event::Sync);
+    let store = options.open("db").unwrap();
     let table = store.table("t").unwrap();
     table.put_with("a", "1", Durability::Sync).unwrap();
 
@@ -56,4 +64,52 @@ fn a_disk_that_panics_in_a_sync_fails_the_writers_who_wait_for_it() {
     eventually(|| waiter.is_finished());
     refused!(waiter.join().unwrap(), Error::Failed(_));
     refused!(table.put("c", "3"), Error::Failed(_));
+}
+
+#[test]
+fn no_commit_builds_on_one_that_panicked() {
+    let commits: [fn(&Table) -> logstor::Result<()>; 2] =
+        [|it| it.put("a", "ghost"), Table::truncate];
+    for commit in commits {
+        let (options, armed) = panicking(&Rig::default(), |event| event != Event::Sync);
+        let table = options.open("db").unwrap().table("t").unwrap();
+        armed.store(true, SeqCst);
+        let own = table.clone();
+        std::thread::spawn(move || commit(&own)).join().unwrap_err();
+        refused!(table.put_with("a", "new", Durability::Sync), Error::Failed(_));
+    }
+}
+
+#[test]
+fn a_panic_on_the_sync_thread_wakes_the_tasks() {
+    struct Woken(AtomicBool);
+    impl Wake for Woken {
+        fn wake(self: Arc<Self>) {
+            self.0.store(true, SeqCst);
+        }
+    }
+    // The sync waits for the poll, so that the task is waiting when the panic comes.
+    let (rig, polled) = (Rig::default(), Arc::new(AtomicBool::new(false)));
+    let gate = polled.clone();
+    let watcher = move |_: &_, event| {
+        if event == Event::Sync && std::thread::current().name() == Some("logstor-sync") {
+            eventually(|| gate.load(SeqCst));
+            panic!("the disk breaks");
+        }
+    };
+    let options = rig.options().disk(watched(&rig.disk, Arc::new(watcher)));
+    let table = options
+        .background_threads(true)
+        .sync_interval(Duration::MAX)
+        .open("db")
+        .unwrap()
+        .table("t")
+        .unwrap();
+    let (mut durable, woken) = (pin!(table.put_async("a", "1")), Arc::new(Woken(false.into())));
+    let waker = Waker::from(woken.clone());
+    let mut poll = || durable.as_mut().poll(&mut Context::from_waker(&waker));
+    assert!(poll().is_pending());
+    polled.store(true, SeqCst);
+    eventually(|| woken.0.load(SeqCst));
+    assert!(matches!(poll(), Poll::Ready(Err(Error::Failed(_)))));
 }
