@@ -31,7 +31,7 @@ struct Arguments {
     #[arg(long)]
     rocksdb: bool,
     /// The suites to run.
-    #[arg(long, value_delimiter = ',', default_value = "main,large,variants")]
+    #[arg(long, value_delimiter = ',', default_value = "main,large,synced,variants")]
     suites: Vec<Suite>,
     /// Run only these.
     #[arg(long, value_delimiter = ',')]
@@ -69,7 +69,7 @@ fn main() -> Result<()> {
     );
     ensure!((0.01..=3600.0).contains(&arguments.seconds), "--seconds must be from 0.01 to 3600");
     let wanted = |subject: &&Subject| match arguments.only.is_empty() {
-        true => **subject != Subject::Rocksdb || arguments.rocksdb,
+        true => !subject.needs_rocksdb() || arguments.rocksdb,
         false => arguments.only.contains(subject),
     };
     let (mut results, mut text) = (Results::default(), String::new());
@@ -104,7 +104,8 @@ fn measure(
     fs::create_dir_all(&arguments.out)?;
     let dir = tempfile::tempdir_in(&arguments.out)?;
     let stages = Stage::value_variants();
-    for &stage in if suite == Suite::Large { &stages[..1] } else { stages } {
+    for &stage in if matches!(suite, Suite::Large | Suite::Synced) { &stages[..1] } else { stages }
+    {
         // So that nobody pays for the dirty pages or the deletions of the one before.
         if stage == Stage::Work {
             rustix::fs::syncfs(fs::File::open(dir.path())?)?;

@@ -16,6 +16,8 @@ pub enum Subject {
     TwoWriters,
     TenfoldKeys,
     Rocksdb,
+    /// RocksDB writing over its old log files, so that a sync has no blocks to claim.
+    RocksdbRecycling,
     Fjall,
     Lmdb,
     Redb,
@@ -24,6 +26,10 @@ pub enum Subject {
 impl Subject {
     pub fn is_peer(self) -> bool {
         self >= Self::Rocksdb
+    }
+
+    pub fn needs_rocksdb(self) -> bool {
+        matches!(self, Self::Rocksdb | Self::RocksdbRecycling)
     }
 
     pub fn title(self) -> &'static str {
@@ -35,6 +41,7 @@ impl Subject {
             Self::TwoWriters => "two writers",
             Self::TenfoldKeys => "ten times the keys",
             Self::Rocksdb => "RocksDB",
+            Self::RocksdbRecycling => "RocksDB, recycling logs",
             Self::Fjall => "fjall",
             Self::Lmdb => "LMDB",
             Self::Redb => "redb",
@@ -45,9 +52,12 @@ impl Subject {
         let (dir, options) = (&job.dir, Options::new());
         let (options, kind, tables) = match self {
             #[cfg(feature = "rocksdb")]
-            Self::Rocksdb => return job.run(|| crate::engines::rocksdb::RocksDb::open(dir)),
+            Self::Rocksdb | Self::RocksdbRecycling => {
+                let recycles = self == Self::RocksdbRecycling;
+                return job.run(|| crate::engines::rocksdb::RocksDb::open(dir, recycles));
+            }
             #[cfg(not(feature = "rocksdb"))]
-            Self::Rocksdb => {
+            Self::Rocksdb | Self::RocksdbRecycling => {
                 anyhow::bail!("RocksDB is not built in: pass --rocksdb to cargo xtask bench")
             }
             Self::Fjall => return job.run(|| Fjall::open(dir)),
@@ -70,6 +80,8 @@ pub enum Suite {
     Large,
     /// Load, overwrite, get and open, in logstor's other configurations.
     Variants,
+    /// Synced puts straight after a load, beside RocksDB tuned for them.
+    Synced,
 }
 
 impl Suite {
@@ -79,6 +91,7 @@ impl Suite {
             Self::Main => &[Logstor, Ordered, Rocksdb, Fjall, Lmdb, Redb],
             Self::Large => &[Logstor, Rocksdb, Fjall, Lmdb, Redb],
             Self::Variants => &[Logstor, Positional, ManyGroups, TwoWriters, TenfoldKeys],
+            Self::Synced => &[Logstor, RocksdbRecycling],
         }
     }
 

@@ -72,3 +72,18 @@ pub fn read_into_cache(dir: &Path) -> Result<()> {
     }
     Ok(())
 }
+
+/// Waits until this process's other threads have had a quiet quarter of a second, or for a minute.
+pub fn await_idle() -> Result<()> {
+    use rustix::time::{ClockId, clock_gettime};
+    use std::time::Duration;
+    let used = || Duration::try_from(clock_gettime(ClockId::ProcessCPUTime));
+    for _ in 0..240 {
+        let before = used()?;
+        std::thread::sleep(Duration::from_millis(250));
+        if used()? - before < Duration::from_millis(5) {
+            break;
+        }
+    }
+    Ok(())
+}

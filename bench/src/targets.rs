@@ -5,7 +5,6 @@ use crate::report::Results;
 use crate::subject::Subject::{self, *};
 use crate::subject::Suite::{self, *};
 use Bound::{AtLeast, AtMost};
-use std::fmt::Write;
 
 const PEERS: &[Subject] = &[Rocksdb, Fjall, Lmdb, Redb];
 const YCSB: &[Metric] = &[YcsbA, YcsbB, YcsbC, YcsbF];
@@ -44,6 +43,10 @@ const TARGETS: &[Target] = &[
     Target("1,000-byte values: gets", Large, Logstor, GETS, &[Rocksdb, Fjall, Redb], AtLeast(1.0)),
     Target("Two writers: load, overwrite", Variants, TwoWriters, PUTS, &[Logstor], AtLeast(1.0)),
     Target("Ten times the keys: load, overwrite, gets", Variants, TenfoldKeys, BOTH, &[Logstor], AtLeast(0.5)),
+    Target("Ten times the keys: index, bytes a key", Variants, TenfoldKeys, &[IndexMemory], &[Logstor], AtMost(1.1)),
+    // One record in thirty lies across two pages.
+    Target("Device reads per cold get", Main, Logstor, &[ColdReads], &[], AtMost(1.1)),
+    Target("KiB read per cold get", Main, Logstor, &[ColdBytes], &[], AtMost(4.4)),
 ];
 
 impl Target {
@@ -56,13 +59,16 @@ impl Target {
         Some(results.median(suite, subject, metric)? / best.unwrap_or(1.0))
     }
 
-    fn row(&self, results: &Results) -> Option<String> {
+    fn row(&self, results: &Results) -> String {
         let &Self(title, _, _, metrics, others, bound) = self;
         let figures = metrics.iter().map(|&metric| self.figure(results, metric));
-        let figures = figures.collect::<Option<Vec<_>>>()?;
-        let (aim, met) = match bound {
-            AtLeast(least) => (format!("≥ {least}"), figures.iter().all(|&it| it >= least)),
-            AtMost(most) => (format!("≤ {most}"), figures.iter().all(|&it| it <= most)),
+        let figures = figures.collect::<Option<Vec<_>>>().unwrap_or_default();
+        // Rounded against us, so that a miss never reads as the target.
+        let (aim, met, round): (_, _, fn(f64) -> f64) = match bound {
+            AtLeast(least) => {
+                (format!("≥ {least}"), figures.iter().all(|&it| it >= least), f64::floor)
+            }
+            AtMost(most) => (format!("≤ {most}"), figures.iter().all(|&it| it <= most), f64::ceil),
         };
         let names: Vec<_> = others.iter().map(|other| other.title()).collect();
         let unit = match others {
@@ -71,17 +77,19 @@ impl Target {
             [_] => format!(" × {}", names[0]),
             _ => format!(" × the best of {}", names.join(", ")),
         };
-        let figures: Vec<_> = figures.iter().map(|figure| format!("{figure:.2}")).collect();
-        let verdict = if met { "met" } else { "**missed**" };
-        Some(format!("| {title} | {aim}{unit} | {} | {verdict} |", figures.join(", ")))
+        let verdict = match met {
+            _ if figures.is_empty() => "not run",
+            true => "met",
+            false => "**missed**",
+        };
+        let figures: Vec<_> =
+            figures.iter().map(|it| format!("{:.2}", round(it * 100.0) / 100.0)).collect();
+        format!("| {title} | {aim}{unit} | {} | {verdict} |\n", figures.join(", "))
     }
 }
 
-/// The targets that the run can judge, as a Markdown table.
+/// As a Markdown table.
 pub fn table(results: &Results) -> String {
-    let mut table = String::from("| Workload | Target | Reached | |\n|---|---|---|---|\n");
-    for row in TARGETS.iter().filter_map(|target| target.row(results)) {
-        let _ = writeln!(table, "{row}");
-    }
-    table
+    let rows: String = TARGETS.iter().map(|target| target.row(results)).collect();
+    format!("| Workload | Target | Reached | |\n|---|---|---|---|\n{rows}")
 }

@@ -14,6 +14,8 @@ use std::time::{Duration, Instant};
 
 /// A load that every engine can sustain in single puts, or nearly.
 const OFFERED_PUTS_PER_SECOND: f64 = 50_000.0;
+/// An engine that falls this far behind cannot sustain it.
+const HOPELESSLY_LATE: Duration = Duration::from_secs(1);
 const COLD_GETS: u64 = 1000;
 /// The version of the puts before the kill. Those before the close have the next.
 const LAST_VERSION: u8 = 200;
@@ -71,6 +73,10 @@ impl Job {
         }
         run.cold_gets()?;
         run.check_last_writes()?;
+        if self.suite == Suite::Main {
+            system::read_into_cache(&self.dir)?;
+            run.check_all()?;
+        }
         drop(engine);
         if self.suite == Suite::Variants {
             // The cache must be as warm as it was for the other openings.
@@ -98,6 +104,10 @@ impl<E: Engine> Run<'_, E> {
         let (keys, main) = (self.keys, self.job.suite == Suite::Main);
         let (written, memory) = (system::written_bytes()?, system::anonymous_memory_bytes()?);
         self.write_phase(Metric::Load, keys, |_, turn, _| turn)?;
+        if self.job.suite == Suite::Synced {
+            system::await_idle()?;
+            return self.synced_puts();
+        }
         self.write_phase(Metric::Overwrite, 3 * keys, |random, _, own| random.below(own))?;
         let live_bytes = (keys * (size_of::<Key>() + self.job.suite.value_bytes()) as u64) as f64;
         Metric::WriteAmplification
@@ -113,34 +123,25 @@ impl<E: Engine> Run<'_, E> {
             self.put_latency()?;
         }
 
-        // This also fills the engine's cache.
+        // Compaction would take a core, and replace what the scan and the gets put in the cache.
+        system::await_idle()?;
         self.check_all()?;
+        let (mut random, mut buffer) = (Random(7), self.buffer());
+        (0..self.job.keys / 10).try_for_each(|_| self.get(random.below(keys), &mut buffer))?;
         for (metric, threads) in [(Metric::Get, 1), (Metric::GetTwoThreads, 2)] {
             self.timed(metric, threads, false, |random, _, buffer| {
                 self.get(random.below(keys), buffer)
             })?;
         }
         if main && self.engine.is_ordered() {
-            // A scan from beyond this key reaches the end of the table.
-            let last_start = *(0..keys)
-                .map(data::key)
-                .collect::<Vec<_>>()
-                .select_nth_unstable(keys as usize - 100)
-                .1;
-            self.timed(Metric::RangeScan, 1, false, |random, _, buffer| {
-                let start = data::key(random.below(keys));
-                ensure!(
-                    self.scan(&start, 100, buffer)? == 100 || start > last_start,
-                    "a scan ended early"
-                );
-                Ok(())
-            })?;
+            self.range_scans()?;
         }
         if main {
             self.synced_puts()?;
             self.check_all()?;
+            self.ycsb(&[(Metric::YcsbC, 0)])?;
             self.versions.clear();
-            self.ycsb()?;
+            self.ycsb(&[(Metric::YcsbB, 5), (Metric::YcsbA, 50), (Metric::YcsbF, 50)])?;
         }
         self.overwrite_a_tenth()
     }
@@ -165,7 +166,7 @@ impl<E: Engine> Run<'_, E> {
         })
     }
 
-    /// Checks that the engine holds every key, and that their versions add up to the latest ones.
+    /// Checks that the engine holds every key, and that their versions add up to the latest, if known.
     fn check_all(&self) -> Result<()> {
         let weigh = |key: &[u8], version: u8| u64::from(version) * (1 + u64::from(key[0]));
         let (mut count, mut sum, mut scratch) = (0, 0, self.buffer());
@@ -177,7 +178,7 @@ impl<E: Engine> Run<'_, E> {
             .zip(&self.versions)
             .map(|(number, it)| weigh(&data::key(number), it.load(Relaxed)));
         ensure!(
-            count == self.keys && sum == latest.sum::<u64>(),
+            count == self.keys && (self.versions.is_empty() || sum == latest.sum::<u64>()),
             "keys are missing, or have old values"
         );
         Ok(())
@@ -215,17 +216,19 @@ impl<E: Engine> Run<'_, E> {
         Ok(())
     }
 
-    fn scan(&self, start: &Key, limit: usize, scratch: &mut [u8]) -> Result<u64> {
-        let (mut count, mut last) = (0, *start);
-        self.engine.scan(Some(start), limit, |key, value| {
-            ensure!(
-                if count == 0 { key == start } else { *key > last[..] },
-                "a scan is out of order"
-            );
-            (count, last) = (count + 1, key.try_into()?);
-            data::check(value, key, scratch).map(drop)
-        })?;
-        Ok(count)
+    fn range_scans(&self) -> Result<()> {
+        let mut sorted: Vec<_> = (0..self.keys).map(data::key).collect();
+        sorted.sort_unstable();
+        self.timed(Metric::RangeScan, 1, false, |random, _, buffer| {
+            let wanted = &sorted[random.below(self.keys - 100) as usize..][..100];
+            let mut rest = wanted.iter();
+            self.engine.scan(Some(&wanted[0]), wanted.len(), |key, value| {
+                ensure!(rest.next().is_some_and(|it| it == key), "a scan gave a wrong key");
+                data::check(value, key, buffer).map(drop)
+            })?;
+            ensure!(rest.next().is_none(), "a scan ended early");
+            Ok(())
+        })
     }
 
     /// `count` puts and a sync. Each writer has every n-th key, and `pick` says which of its own.
@@ -283,9 +286,9 @@ impl<E: Engine> Run<'_, E> {
     }
 
     /// Puts on a fixed schedule. Each is timed from when it was due, so a stall counts for every
-    /// put that it delays.
+    /// put that it delays. There are enough of them for every engine to flush and compact meanwhile.
     fn put_latency(&self) -> Result<()> {
-        let count = (OFFERED_PUTS_PER_SECOND * 2.0 * self.job.seconds) as usize;
+        let count = self.keys as usize / 2;
         let (mut random, mut value, mut latencies) =
             (Random(3), self.buffer(), Vec::with_capacity(count));
         let began = Instant::now();
@@ -294,9 +297,12 @@ impl<E: Engine> Run<'_, E> {
             while began.elapsed() < due {}
             self.put(random.below(self.keys), &mut value, false)?;
             latencies.push(began.elapsed() - due);
+            if latencies[turn] > HOPELESSLY_LATE {
+                break;
+            }
         }
         latencies.sort_unstable();
-        Metric::PutLatency.report(latencies[count * 999 / 1000].as_secs_f64() * 1e6);
+        Metric::PutLatency.report(latencies[latencies.len() * 999 / 1000].as_secs_f64() * 1e6);
         self.engine.sync()
     }
 
@@ -310,11 +316,10 @@ impl<E: Engine> Run<'_, E> {
         self.engine.expect_synced_puts(false)
     }
 
-    fn ycsb(&self) -> Result<()> {
+    /// Each mix has its percentage of writes.
+    fn ycsb(&self, mixes: &[(Metric, u64)]) -> Result<()> {
         let zipfian = Zipfian::new(self.keys);
-        let mixes =
-            [(Metric::YcsbC, 0), (Metric::YcsbB, 5), (Metric::YcsbA, 50), (Metric::YcsbF, 50)];
-        mixes.into_iter().try_for_each(|(metric, percent_written)| {
+        mixes.iter().try_for_each(|&(metric, percent_written)| {
             self.timed(metric, 2, percent_written > 0, |random, _, buffer| {
                 let (number, writes) = (zipfian.next(random), random.below(100) < percent_written);
                 if !writes || metric == Metric::YcsbF {

@@ -11,12 +11,13 @@ pub struct RocksDb {
 }
 
 impl RocksDb {
-    pub fn open(dir: &Path) -> Result<Self> {
+    pub fn open(dir: &Path, recycles_logs: bool) -> Result<Self> {
         let mut table = BlockBasedOptions::default();
         table.set_bloom_filter(10.0, false);
         table.set_block_cache(&Cache::new_lru_cache(CACHE_BYTES));
         let mut options = Options::default();
         options.create_if_missing(true);
+        options.set_recycle_log_file_num(if recycles_logs { 4 } else { 0 });
         options.set_compression_type(DBCompressionType::None);
         options.set_block_based_table_factory(&table);
         let write_options = [false, true].map(|synced| {
