@@ -13,6 +13,11 @@ fn fewest_files(geometry: Geometry) -> u32 {
     FEWEST_SEGMENTS.div_ceil(geometry.segments_per_file())
 }
 
+/// One batch is held for maintenance, and writers use two more while it works.
+fn free_for(batch: usize) -> usize {
+    PUT_RESERVE + 3 * batch
+}
+
 /// The lowest size limit that makes sense.
 pub fn smallest_store_bytes(geometry: Geometry) -> u64 {
     u64::from(fewest_files(geometry)) * geometry.file_size_bytes()
@@ -31,6 +36,8 @@ pub struct Budget {
     pub batch: usize,
     /// How many free segments to keep ready.
     pub free_target: usize,
+    /// How many must stay free when a file is given back.
+    least_free: usize,
     /// How many compaction groups there are.
     pub groups: usize,
     pub files: u32,
@@ -47,11 +54,11 @@ impl Budget {
     pub fn new(engine: &Engine, writer: &Writer) -> Self {
         let (geometry, live) = (engine.manifest.geometry, writer.space.live_bytes());
         let segment = u64::from(geometry.segment_size_bytes());
-        let batch = (live / segment / 48).clamp(2, 256) as usize;
-        let free_target = PUT_RESERVE + 3 * batch;
+        let least_batch = (live / segment / 48).clamp(2, 256) as usize;
+        let least_free = free_for(least_batch);
         let groups = writer.catalog.tables().len() + writer.space.groups().boundary_count();
 
-        let slack = (2 * free_target + groups) as u64 * segment;
+        let slack = (2 * least_free + groups) as u64 * segment;
         let wanted = ((live as f64 * engine.options.space_factor) as u64).max(live + slack);
         let in_files = |bytes: u64| {
             (bytes / geometry.file_size_bytes()).min(geometry.max_files().into()) as u32
@@ -63,9 +70,14 @@ impl Budget {
             in_files(wanted.saturating_add(geometry.file_size_bytes() - 1)).min(allowed_files);
         let most_files = (wanted_files + (wanted_files / 8).max(1)).min(allowed_files);
         let files = writer.space.file_count();
+        // Files are whole, so a small store has room to spare, which buys it fewer syncs.
+        let spare =
+            (u64::from(files.min(wanted_files)) * geometry.file_size_bytes()).saturating_sub(live);
+        let batch = least_batch.max((spare / segment / 12).min(32) as usize);
         Self {
             batch,
-            free_target,
+            free_target: free_for(batch),
+            least_free,
             groups,
             files,
             wanted_files,
@@ -91,7 +103,7 @@ impl Budget {
 
     /// `spare` segments stay free besides the usual ones, unless the limit is exceeded.
     pub fn shrink(&self, goal: Goal, spare: usize) -> Shrink {
-        let free = self.free_target + spare;
+        let free = self.least_free + spare;
         match goal {
             _ if self.is_over_limit() => Shrink { files: self.allowed_files, free: PUT_RESERVE },
             Goal::Tidy(_) => Shrink { files: fewest_files(self.geometry), free },

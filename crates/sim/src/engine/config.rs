@@ -83,7 +83,7 @@ impl Config {
         Self {
             seed,
             segment_size_bytes: 4096 * pick(rng, &[1, 1, 1, 1, 2, 2, 3, 4]),
-            segments_per_file: pick(rng, &[1, 2, 3, 4, 4, 8, 16]),
+            segments_per_file: pick(rng, &[1, 2, 3, 4, 4, 8, 16, 1, 2, 3, 4, 4, 8, 16, 48]),
             blob_cutoff_bytes: pick(rng, &[0, 300, 1500, 1500, 1 << 16, 1 << 16, 1 << 16]),
             segment_generation_step: pick(rng, &[1, 0, 32_768, 65_535]),
             tables: (0..count).map(|_| pick(rng, &[Hashed, Ordered, Ordered, Records])).collect(),
