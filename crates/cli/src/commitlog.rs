@@ -99,7 +99,7 @@ impl From<Error> for Failure {
             Error::Corrupt(finding) => {
                 Self::new(Status::Damaged, format_args!("{finding}; --salvage reads what is left"))
             }
-            Error::Io { .. } | Error::Failed { .. } | Error::Locked { .. } | Error::Full { .. } => {
+            Error::Io { .. } | Error::Failed { .. } | Error::InUse { .. } | Error::Full { .. } => {
                 Self::new(Status::Io, error)
             }
             _ => Self::usage(error),

@@ -38,7 +38,7 @@ pub enum Error {
     /// Another writer has the log open.
     #[error("{} is held by another writer", path.display())]
     #[non_exhaustive]
-    Locked {
+    InUse {
         /// The lock file.
         path: PathBuf,
     },

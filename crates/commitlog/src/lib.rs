@@ -12,7 +12,7 @@ mod write;
 pub use error::{Error, Result};
 pub use finding::{Damage, Finding, FindingKind};
 pub use format::{SegmentName, Version};
-pub use logstor_disk::Durability;
+pub use logstor_disk::{self as disk, Durability};
 pub use options::Options;
 pub use position::{Position, SegmentId};
 pub use read::{Entry, Payload, Replay};

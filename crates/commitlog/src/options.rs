@@ -14,7 +14,7 @@ use std::time::Duration;
 pub struct Options {
     pub(crate) disk: Arc<dyn Disk>,
     pub(crate) clock: Arc<dyn Clock>,
-    pub(crate) background_thread: bool,
+    pub(crate) background_threads: bool,
     pub(crate) durability: Durability,
     pub(crate) sync_interval: Option<Duration>,
     pub(crate) version: Version,
@@ -35,7 +35,7 @@ impl Default for Options {
         Self {
             disk: Arc::new(OsDisk),
             clock: Arc::new(SystemClock),
-            background_thread: true,
+            background_threads: true,
             durability: Durability::default(),
             sync_interval: Some(Duration::from_secs(1)),
             version: Version::default(),
@@ -70,8 +70,8 @@ impl Options {
     }
 
     /// Whether a thread keeps `sync_interval`. Without it, call [`Commitlog::tick`]. Default: on.
-    pub fn background_thread(self, background_thread: bool) -> Self {
-        Self { background_thread, ..self }
+    pub fn background_threads(self, background_threads: bool) -> Self {
+        Self { background_threads, ..self }
     }
 
     /// What an append has survived when it returns. Default: [`Durability::Write`].

@@ -88,7 +88,11 @@ impl Batch {
 
 fn check_size(what: &'static str, size_bytes: usize, limit_bytes: usize) -> Result<()> {
     if size_bytes > limit_bytes {
-        return Err(Error::TooLarge { what, size_bytes, limit_bytes });
+        return Err(Error::TooLarge {
+            what,
+            size_bytes: size_bytes as u64,
+            limit_bytes: limit_bytes as u64,
+        });
     }
     Ok(())
 }

@@ -60,8 +60,12 @@ pub enum Error {
         source: io::Error,
     },
     /// A setting is unknown, missing or out of range.
-    #[error("settings: {0}")]
-    Settings(String),
+    #[error("settings: {cause}")]
+    #[non_exhaustive]
+    Settings {
+        /// Which, and what is wrong with it.
+        cause: String,
+    },
     /// A query does not parse.
     #[error("query, at character {position}: {cause}")]
     #[non_exhaustive]
@@ -72,8 +76,12 @@ pub enum Error {
         cause: String,
     },
     /// A time or a time zone does not parse.
-    #[error("{0}")]
-    Time(String),
+    #[error("{cause}")]
+    #[non_exhaustive]
+    Time {
+        /// The text, and what was expected.
+        cause: String,
+    },
     /// The input of a [`LineReader`](crate::LineReader) cannot be read on.
     #[error("line {line}: {source}")]
     #[non_exhaustive]
@@ -90,9 +98,9 @@ pub enum Error {
         /// "an event" or "a batch".
         what: &'static str,
         /// Its size.
-        size_bytes: usize,
+        size_bytes: u64,
         /// The limit.
-        limit_bytes: usize,
+        limit_bytes: u64,
     },
     /// The store was opened to read only.
     #[error("the event store is open read-only")]
@@ -101,13 +109,21 @@ pub enum Error {
     #[error("the event store is closed")]
     Closed,
     /// A sync failed earlier, so what is on the disk is unknown. Searches still work.
-    #[error("the event store refuses writes until it is reopened: {0}")]
-    Failed(String),
+    #[error("the event store refuses writes until it is reopened: {cause}")]
+    #[non_exhaustive]
+    Failed {
+        /// What failed.
+        cause: String,
+    },
 }
 
 impl Error {
     pub(crate) fn damaged(path: &Path, offset: u64, cause: Malformed) -> Self {
         Self::Damaged { path: path.into(), offset, cause: cause.0.into() }
+    }
+
+    pub(crate) fn settings(cause: impl Into<String>) -> Self {
+        Self::Settings { cause: cause.into() }
     }
 
     pub(crate) fn is_damage(&self) -> bool {

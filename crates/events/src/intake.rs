@@ -172,7 +172,7 @@ impl Intake {
     ) -> Result<Option<T>> {
         let result = self.wal.as_ref().map(|wal| wal.run(call)).transpose();
         match result {
-            Err(crate::Error::Io { action: "sync", .. } | crate::Error::Failed(_)) => {
+            Err(crate::Error::Io { action: "sync", .. } | crate::Error::Failed { .. }) => {
                 self.library.environment.or_halt(result)
             }
             other => other,

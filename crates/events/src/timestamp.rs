@@ -50,11 +50,11 @@ impl Timestamp {
         let exact = || Self::from_jiff(text.parse().ok()?);
         let local = || zone.instant(text.parse().ok()?);
         let parsed = crate::input::parse_epoch(text).or_else(exact).or_else(local).or_else(ago);
-        parsed.ok_or_else(|| {
-            Error::Time(format!(
+        parsed.ok_or_else(|| Error::Time {
+            cause: format!(
                 "{text:?} is not a time from 1677 to 2262; write it like 2024-05-01, \
                  2024-05-01T12:00:00Z, 1714564800 or 90m (ago)"
-            ))
+            ),
         })
     }
 
@@ -125,10 +125,10 @@ impl FromStr for Zone {
             "local" => TimeZone::try_system(),
             _ => jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(text),
         };
-        zone.map(Self).map_err(|_| {
-            Error::Time(format!(
+        zone.map(Self).map_err(|_| Error::Time {
+            cause: format!(
                 "{text:?} is not a known time zone; write it like UTC, local, +02:00 or Europe/Oslo"
-            ))
+            ),
         })
     }
 }

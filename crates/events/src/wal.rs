@@ -33,7 +33,7 @@ impl Wal {
         let options = logstor_commitlog::Options::new()
             .disk(disk)
             .clock(environment.clock.clone())
-            .background_thread(environment.has_threads)
+            .background_threads(environment.has_threads)
             .sync_interval((settings.wal_sync == WalSync::Fsync).then_some(FSYNC_INTERVAL))
             .segment_size_bytes(settings.wal_segment_size)
             .max_recycled_files(0);
@@ -92,8 +92,8 @@ fn convert(error: LogError, dir: &Path) -> Error {
         LogError::UnsupportedVersion { path, version, .. } => {
             Error::NewerFormat { path, version: version.into() }
         }
-        LogError::Failed { cause, .. } => Error::Failed(cause),
-        LogError::Locked { .. } => Error::InUse(dir.into()),
+        LogError::Failed { cause, .. } => Error::Failed { cause },
+        LogError::InUse { .. } => Error::InUse(dir.into()),
         LogError::Closed => Error::Closed,
         other => Error::Io { action: "use", path: dir.into(), source: io::Error::other(other) },
     }

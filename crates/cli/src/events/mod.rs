@@ -80,7 +80,7 @@ impl From<Error> for Failure {
         let status = match &error {
             NoStore(_) => Status::NotFound,
             Damaged { .. } => Status::Damaged,
-            Settings(_) | Query { .. } | Time(_) | TooLarge { .. } | NewerFormat { .. } => {
+            Settings { .. } | Query { .. } | Time { .. } | TooLarge { .. } | NewerFormat { .. } => {
                 Status::Usage
             }
             Input { source, .. } if source.raw_os_error().is_none() => Status::Usage,

@@ -51,7 +51,7 @@ pub(super) fn four_are_intact(four: &[u8], mut seen: impl FnMut(&[u8], bool)) ->
     let size = four.len() / 4;
     #[cfg(target_arch = "x86_64")]
     if size.is_multiple_of(PIECE_BYTES) && is_x86_feature_detected!("avx2") {
-        // SAFETY: the function is safe code that needs only AVX2, which has just been detected.
+        // SAFETY: the function is safe code that needs only AVX2, just detected, and SSE4.2, which that implies.
         return unsafe { four_are_intact_interleaved(four, seen) };
     }
     four.chunks_exact(size).all(|block| {

@@ -70,8 +70,9 @@ impl Chunk {
     ) -> Result<Result<(), Fault>> {
         (self.start, self.undecoded) = (start, None);
         let content = match Arc::get_mut(&mut self.content) {
-            Some(content) => content,
-            None => {
+            // A small entry that is kept must not hold on to the room of a large one before it.
+            Some(content) if content.capacity() <= RESERVE_BYTES as usize => content,
+            _ => {
                 self.content = Arc::default();
                 Arc::make_mut(&mut self.content)
             }

@@ -17,8 +17,8 @@ pub struct Entry {
 
 /// An entry's bytes, which outlive the replay and the log.
 ///
-/// Entries that were read together share their memory, usually up to 128 KiB, until the last of
-/// them is dropped. To keep a few of many, use [`Payload::into_vec`].
+/// Entries that were read together share their memory until the last of them is dropped: up to
+/// 256 KiB, or more beside a larger entry. To keep a few of many, use [`Payload::into_vec`].
 #[derive(Clone)]
 pub struct Payload {
     shared: Arc<Vec<u8>>,
@@ -80,3 +80,22 @@ impl<T: AsRef<[u8]> + ?Sized> PartialEq<T> for Payload {
 }
 
 impl Eq for Payload {}
+
+#[cfg(test)]
+mod tests {
+    use crate::{Options, Position};
+    use logstor_disk::MemoryDisk;
+    use std::sync::Arc;
+
+    #[test]
+    fn a_small_entry_does_not_keep_the_room_of_a_large_one() {
+        let log = Options::new().disk(Arc::new(MemoryDisk::new())).open("log").unwrap();
+        log.append(&vec![1; 2 << 20]).unwrap();
+        log.append(b"small").unwrap();
+        let mut replay = log.replay(Position::START).unwrap();
+        assert_eq!(replay.next().unwrap().unwrap().payload.len(), 2 << 20);
+        let small = replay.next().unwrap().unwrap().payload;
+        assert_eq!(small, "small");
+        assert!(small.shared.capacity() <= 256 << 10, "{}", small.shared.capacity());
+    }
+}

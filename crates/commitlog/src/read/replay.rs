@@ -105,7 +105,7 @@ impl Replay {
     #[cold]
     fn finish(&mut self) {
         (self.reader, self.next_source) = (None, self.sources.len());
-        self.chunk = Chunk::default();
+        (self.chunk, self.assembled) = Default::default();
         self.pin.store(u64::MAX, Ordering::Release);
     }
 

@@ -31,10 +31,10 @@ impl Commitlog {
 
     pub(crate) fn recover(options: Options, dir: &Path) -> Result<Self> {
         let _span = tracing::info_span!("commitlog recovery", dir = %dir.display()).entered();
-        let Options { durability, sync_interval, background_thread, .. } = options;
+        let Options { durability, sync_interval, background_threads, .. } = options;
         let (directory, recovery) = recover(options, dir)?;
         let committer = Arc::new(Committer::new(Writer::new(directory)));
-        let syncer = sync_interval.filter(|_| background_thread).map(|interval| {
+        let syncer = sync_interval.filter(|_| background_threads).map(|interval| {
             let committer = committer.clone();
             let builder = thread::Builder::new().name("commitlog-sync".into());
             builder.spawn(move || committer.sync_periodically(interval))

@@ -71,7 +71,7 @@ pub(super) fn recover(options: Options, path: &Path) -> Result<(Directory, Vec<F
 fn take_lock(options: &Options, dir: &Path) -> Result<Box<dyn Lock>> {
     let path = dir.join(format!("{LOCK_NAME_PREFIX}{}-{}", options.prefix, options.shard));
     match options.disk.lock(&path, LockMode::Exclusive) {
-        Err(error) if error.kind() == ErrorKind::WouldBlock => Err(Error::Locked { path }),
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Err(Error::InUse { path }),
         other => other.context("lock", &path),
     }
 }

@@ -131,7 +131,7 @@ fn a_tick_syncs_once_the_interval_has_passed() {
 #[test]
 fn the_background_thread_syncs_buffered_entries() {
     let rig = Rig::default();
-    let options = rig.options().background_thread(true).sync_interval(Duration::from_millis(5));
+    let options = rig.options().background_threads(true).sync_interval(Duration::from_millis(5));
     let log = options.segment_size_bytes(8 << 20).open(DIR).unwrap();
     // Large enough to be drained first.
     log.append_with(payload(0, 2 << 20), Durability::Buffered).unwrap();

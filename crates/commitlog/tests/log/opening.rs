@@ -9,7 +9,7 @@ fn one_writer_at_a_time_and_close_frees_the_lock_for_all_clones() {
     let dir = tempfile::tempdir().unwrap();
     let log = Commitlog::open(&dir).unwrap();
     let clone = log.clone();
-    assert!(matches!(Commitlog::open(&dir), Err(Error::Locked { .. })));
+    assert!(matches!(Commitlog::open(&dir), Err(Error::InUse { .. })));
     log.close().unwrap();
     assert!(matches!(clone.append("late"), Err(Error::Closed)));
     assert!(payloads(&Commitlog::open(&dir).unwrap()).is_empty());

@@ -18,7 +18,7 @@ pub struct Rig {
 impl Rig {
     pub fn options(&self) -> Options {
         let options = Options::new().disk(Arc::new(self.disk.clone())).clock(self.clock.clone());
-        options.background_thread(false).segment_size_bytes(SEGMENT_BYTES).page_size_bytes(512)
+        options.background_threads(false).segment_size_bytes(SEGMENT_BYTES).page_size_bytes(512)
     }
 
     pub fn open(&self, version: Version) -> Commitlog {

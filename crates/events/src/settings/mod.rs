@@ -164,7 +164,7 @@ impl Settings {
     /// # Ok::<(), logstor_events::Error>(())
     /// ```
     pub fn from_yaml(text: &str) -> Result<Self> {
-        let settings = yaml::parse(text).map_err(Error::Settings)?;
+        let settings = yaml::parse(text).map_err(Error::settings)?;
         settings.validate().map(|()| settings)
     }
 
@@ -218,7 +218,7 @@ impl Settings {
             ),
         ];
         let broken = rules.iter().find(|(holds, _)| !holds);
-        broken.map_or(Ok(()), |(_, rule)| Err(Error::Settings((*rule).into())))
+        broken.map_or(Ok(()), |(_, rule)| Err(Error::settings(*rule)))
     }
 
     /// Encoding a group takes several times its size, which a small memtable must leave room for.

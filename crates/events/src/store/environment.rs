@@ -63,14 +63,14 @@ impl Environment {
     }
 
     pub fn check_not_halted(&self) -> Result<()> {
-        self.halt.get().map_or(Ok(()), |cause| Err(Error::Failed(cause.clone())))
+        self.halt.get().map_or(Ok(()), |cause| Err(Error::Failed { cause: cause.clone() }))
     }
 
     /// Halts the store if `result` is an error.
     pub fn or_halt<T>(&self, result: Result<T>) -> Result<T> {
         result.inspect_err(|error| {
             self.halt.get_or_init(|| match error {
-                Error::Failed(cause) => cause.clone(),
+                Error::Failed { cause, .. } => cause.clone(),
                 other => other.to_string(),
             });
         })

@@ -101,8 +101,8 @@ impl Options {
     /// meaning if the working directory changes later.
     pub fn open(&self, dir: impl AsRef<Path>) -> Result<Store> {
         if dir.as_ref().as_os_str().is_empty() {
-            return Err(Error::Settings(
-                "the directory's name is empty; for the working directory, say \".\"".into(),
+            return Err(Error::settings(
+                "the directory's name is empty; for the working directory, say \".\"",
             ));
         }
         self.clone().disk(anchor(&self.disk)).open_with(dir.as_ref(), true)

@@ -87,7 +87,7 @@ fn run(parts: &Parts, signal: &Signal, task: Task, interval: Duration) {
             Ok(Step::Worked) => Duration::ZERO,
             Ok(Step::Wait(pause)) => pause.min(interval),
             Ok(Step::Idle) => interval,
-            Err(Error::Closed | Error::Failed(_)) => return,
+            Err(Error::Closed | Error::Failed { .. }) => return,
             Err(error) => {
                 tracing::error!(%error, ?task, "a background step failed");
                 *parts.last_background_error.lock() = Some(error.to_string());

@@ -106,7 +106,7 @@ impl Cache {
         let (environment, size_bytes) = (&self.environment, entry.contents.size_bytes);
         let (Some(objects), Some(remote)) = (&environment.objects, &entry.remote) else {
             let problem = format!("segment {} is in an object store; set s3_bucket", entry.id.0);
-            return Err(Error::Settings(problem));
+            return Err(Error::settings(problem));
         };
         match environment.disk.create_dir(&self.dir) {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {}

@@ -32,7 +32,7 @@ pub(crate) fn connect(settings: &Settings) -> Result<Option<Arc<dyn ObjectStore>
         #[cfg(feature = "s3")]
         Some(bucket) => Ok(Some(Arc::new(s3::S3::new(bucket, settings)?))),
         #[cfg(not(feature = "s3"))]
-        Some(_) => Err(Error::Settings("s3_bucket needs a build with the \"s3\" feature".into())),
+        Some(_) => Err(Error::settings("s3_bucket needs a build with the \"s3\" feature")),
     }
 }
 

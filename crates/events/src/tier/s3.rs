@@ -23,7 +23,7 @@ pub(super) struct S3 {
 impl S3 {
     pub fn new(bucket: &str, settings: &Settings) -> Result<Self> {
         let refuse = |cause: &dyn std::fmt::Display| {
-            Error::Settings(format!("s3_bucket {bucket:?}: {cause}"))
+            Error::settings(format!("s3_bucket {bucket:?}: {cause}"))
         };
         // It fails if the program has chosen a provider already, which then serves as well.
         #[allow(deprecated, reason = "ring has no post-quantum key exchange; the manual says so")]

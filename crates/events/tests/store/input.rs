@@ -211,7 +211,7 @@ fn times_as_a_user_types_them() {
         assert_eq!(parse(text).unwrap().to_string(), "2025-02-28T01:00:00Z", "{text}");
     }
     for text in ["", "yesterday", "2025", "01/02/2025", "3000-01-01"] {
-        assert!(matches!(parse(text), Err(Error::Time(_))), "{text}");
+        assert!(matches!(parse(text), Err(Error::Time { .. })), "{text}");
     }
 }
 

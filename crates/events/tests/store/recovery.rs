@@ -89,7 +89,7 @@ fn no_store_is_created_unless_that_is_allowed() {
 fn an_empty_directory_name_is_refused() {
     let scene = Scene::new("");
     let error = scene.options().open("").unwrap_err();
-    assert!(matches!(&error, Error::Settings(cause) if cause.contains("empty")), "{error}");
+    assert!(matches!(&error, Error::Settings { cause, .. } if cause.contains("empty")), "{error}");
     assert_eq!(scene.list(""), [""; 0]);
 }
 

@@ -168,6 +168,6 @@ fn settings_that_cannot_make_a_request_are_refused_at_opening() {
         let it = &mut scene.settings;
         *[&mut it.s3_endpoint, &mut it.s3_bucket, &mut it.s3_region, &mut it.s3_access_key_id]
             [field] = Some(value.into());
-        assert!(matches!(scene.options().open("db"), Err(Error::Settings(_))), "{value}");
+        assert!(matches!(scene.options().open("db"), Err(Error::Settings { .. })), "{value}");
     }
 }

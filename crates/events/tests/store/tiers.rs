@@ -66,7 +66,10 @@ fn a_remote_segment_without_its_object_store_is_an_error() {
     store.tier().unwrap();
     drop(store);
     let error = try_find(&scene.options().open("db").unwrap(), "far").unwrap_err();
-    assert!(matches!(&error, Error::Settings(cause) if cause.contains("s3_bucket")), "{error}");
+    assert!(
+        matches!(&error, Error::Settings { cause, .. } if cause.contains("s3_bucket")),
+        "{error}"
+    );
 }
 
 #[test]

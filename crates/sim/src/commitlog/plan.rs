@@ -39,7 +39,7 @@ impl Config {
         Options::new()
             .disk(Arc::new(disk.clone()))
             .clock(Arc::new(logstor_disk::ManualClock::default()))
-            .background_thread(false)
+            .background_threads(false)
             .sync_interval(SYNC_INTERVAL)
             .version(version)
             .block_size_bytes(self.block_bytes)

@@ -111,7 +111,7 @@ impl<'a> Machine<'a> {
                 now.object_failures > before.object_failures
             }
             Error::Damaged { .. } => now.lies > before.lies,
-            Error::Failed(_) => now.disk_errors > opened.disk_errors,
+            Error::Failed { .. } => now.disk_errors > opened.disk_errors,
             _ => false,
         };
         require(has_cause, "error without a cause", || error.to_string())

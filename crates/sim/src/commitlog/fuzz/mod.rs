@@ -13,7 +13,7 @@ use std::sync::Arc;
 fn options(disk: &MemoryDisk) -> Options {
     let options =
         Options::new().disk(Arc::new(disk.clone())).clock(Arc::new(ManualClock::default()));
-    options.background_thread(false).page_size_bytes(512).segment_size_bytes(4096)
+    options.background_threads(false).page_size_bytes(512).segment_size_bytes(4096)
 }
 
 fn store(disk: &MemoryDisk, name: &str, bytes: &[u8]) {

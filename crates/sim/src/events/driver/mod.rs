@@ -147,7 +147,7 @@ impl Driver<'_> {
                 || store.append_batch(&batch),
                 |it| store.append_batch_with(&batch, it),
             );
-            result.inspect_err(|error| is_halted = matches!(error, Error::Failed(_)))
+            result.inspect_err(|error| is_halted = matches!(error, Error::Failed { .. }))
         })?;
         require(is_halted || !had_failed_sync, "write accepted after a failed sync", String::new)?;
         self.trace.count("writes refused after a failed sync", had_failed_sync.into());
