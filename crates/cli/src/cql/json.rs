@@ -1,13 +1,20 @@
 //! Rows as JSON Lines.
 
 use super::table::plain;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use logstor_cql::{Rows, Value};
 use serde::{Serialize, Serializer};
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 pub fn write(rows: Rows, out: &mut impl Write) -> Result {
     let columns = rows.columns().to_vec();
+    let mut seen = BTreeSet::new();
+    if let Some(name) = columns.iter().find(|&name| !seen.insert(name)) {
+        return Err(Failure::usage(format_args!(
+            "two columns are named {name:?}, and JSON would keep one; rename one with AS"
+        )));
+    }
     for row in rows {
         let mut line = serde_json::Serializer::new(&mut *out);
         line.collect_map(columns.iter().zip(row?.iter().map(Json))).map_err(io::Error::from)?;

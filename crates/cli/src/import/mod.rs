@@ -114,7 +114,7 @@ impl Import {
         let mut copy = || {
             while more {
                 self.put(&table, &row, &mut text)?;
-                tally.add(&row);
+                tally.add(&row, self.expiry(&row));
                 more = rows.read(&mut text, &mut row)?;
             }
             Ok(())
@@ -124,6 +124,7 @@ impl Import {
 
         let (keys, closed) = (table.len(), store.close());
         tally.note_repeats();
+        tally.note_expired();
         match (copied, closed) {
             (Ok(()), closed) => closed?,
             (Err(failure), Ok(())) => return Err(tally.stopped(failure, &self.file, row.line)),
@@ -165,8 +166,12 @@ impl Import {
         Ok(self.format.or(by_name).unwrap_or(by_content))
     }
 
+    fn expiry(&self, row: &Row) -> Expiry {
+        self.ttl.map_or(row.expiry, Expiry::After)
+    }
+
     fn put(&self, table: &Table, row: &Row, text: &mut Text) -> Result {
-        let expiry = self.ttl.map_or(row.expiry, Expiry::After);
+        let expiry = self.expiry(row);
         if !row.value_follows {
             return Ok(table.put_with(&row.key, &row.value, expiry)?);
         }

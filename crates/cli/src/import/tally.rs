@@ -4,8 +4,10 @@ use super::Row;
 use crate::escape::Preview;
 use crate::failure::Failure;
 use crate::output::{self, count};
+use logstor::Expiry;
 use std::hash::BuildHasher;
 use std::path::Path;
+use std::time::SystemTime;
 
 #[derive(Default)]
 pub struct Tally {
@@ -15,11 +17,13 @@ pub struct Tally {
     seen: foldhash::HashSet<u64>,
     hasher: foldhash::quality::RandomState,
     first_repeat: Option<(u64, Vec<u8>)>,
+    expired: u64,
 }
 
 impl Tally {
-    pub fn add(&mut self, row: &Row) {
+    pub fn add(&mut self, row: &Row, expiry: Expiry) {
         self.rows += 1;
+        self.expired += u64::from(matches!(expiry, Expiry::At(time) if time <= SystemTime::now()));
         if !self.seen.insert(self.hasher.hash_one(&row.key)) {
             self.first_repeat.get_or_insert_with(|| (row.line, row.key.clone()));
         }
@@ -36,6 +40,15 @@ impl Tally {
             "{rows} repeated an earlier key, first \"{key}\" on line {line}; \
              the last row of each key was kept"
         ));
+    }
+
+    pub fn note_expired(&self) {
+        if self.expired > 0 {
+            let rows = count(self.expired, "row");
+            output::note(format_args!(
+                "{rows} had already expired: such a key cannot be read, and is counted only until it is removed"
+            ));
+        }
     }
 
     /// Adds to a failure where it was met, and what was stored before.

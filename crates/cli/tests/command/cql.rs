@@ -126,3 +126,20 @@ fn rows_of_a_file_are_kept_out_of_a_table_with_columns() {
     assert_eq!(rig.ok("scan data keyspace.table_name --count"), "0\n");
     rig.run("put data keyspace.table_name k v").says(0, &["not checked"]);
 }
+
+#[test]
+fn json_refuses_two_columns_of_one_name() {
+    let rig = Rig::new();
+    let script = "CREATE TABLE t (id int PRIMARY KEY, n text); SELECT id AS n, n FROM t;";
+    rig.feed("cql db --json", script).says(2, &["two columns are named \"n\""]);
+}
+
+#[test]
+fn a_keyspace_is_described_by_its_bare_name_and_refused_in_its_own_words() {
+    let rig = Rig::new();
+    let described = rig.feed("cql db", "CREATE KEYSPACE shop; DESCRIBE shop;").says(0, &[]);
+    assert!(described.text().contains("CREATE KEYSPACE shop;"));
+    rig.ok("put db mine. k v");
+    rig.feed("cql db", "CREATE KEYSPACE mine;").says(2, &["column 17", "needs the name"]);
+    rig.feed("cql db", format!("CREATE KEYSPACE {};", "k".repeat(255))).says(2, &["254 bytes"]);
+}

@@ -64,3 +64,12 @@ fn an_empty_table_is_restored_too() {
     rig.feed("import copy t -", rig.ok("export data t")).says(0, &[]);
     assert_eq!(rig.ok("scan copy t --count"), "0\n");
 }
+
+#[test]
+fn an_import_says_how_many_rows_had_expired() {
+    let row = |key, year| {
+        format!(r#"{{"key":"{key}","expires_at":"{year}-01-01T00:00:00Z","value":""}}"#)
+    };
+    let rows = [row("a", 2001), row("b", 9001)].join("\n");
+    Rig::new().feed("import db t -", rows).says(0, &["1 row had already expired"]);
+}

@@ -1,13 +1,21 @@
 //! DESCRIBE.
 
 use super::catalog::{Catalog, CqlTable};
-use crate::Result;
 use crate::data::schema::Identifier;
 use crate::syntax::tree::Subject;
+use crate::{Error, Result};
 
 pub fn describe(catalog: &Catalog<'_>, subject: &Subject) -> Result<Vec<String>> {
     Ok(match subject {
-        Subject::Table(name) => vec![catalog.open(name)?.create_statement()],
+        Subject::Table(name) => match catalog.open(name) {
+            // As in cqlsh, a bare name may be a keyspace's.
+            Err(Error::NoTable { .. })
+                if name.keyspace.is_none() && catalog.keyspaces()?.contains(&name.table) =>
+            {
+                create_statements(catalog, Some(&name.table))?
+            }
+            table => vec![table?.create_statement()],
+        },
         Subject::Tables => catalog.tables(catalog.keyspace)?.iter().map(CqlTable::name).collect(),
         Subject::Keyspace(Some(keyspace)) => {
             catalog.require_keyspace(keyspace)?;

@@ -5,6 +5,7 @@ use super::catalog::Catalog;
 use crate::syntax::tree::Name;
 use crate::{Error, Result};
 use logstor::TableOptions;
+use logstor::limits::MAX_TABLE_NAME_BYTES;
 use std::collections::BTreeSet;
 
 const MARKER_SCHEMA: &str = "cql/1 keyspace";
@@ -47,7 +48,19 @@ impl Catalog<'_> {
         }
         // An empty ordered table takes far less memory than a hashed one.
         let options = TableOptions::new().ordered().schema(MARKER_SCHEMA);
-        Ok(self.store.table_with(&marker_name(&keyspace.text), options).map(drop)?)
+        let marker = marker_name(&keyspace.text);
+        if marker.len() as u64 > MAX_TABLE_NAME_BYTES {
+            let most = MAX_TABLE_NAME_BYTES - 1;
+            return Err(keyspace
+                .place
+                .invalid(format_args!("a keyspace's name may have {most} bytes")));
+        }
+        match self.store.table_with(&marker, options) {
+            Err(logstor::Error::WrongTable { .. }) => Err(keyspace.place.invalid(format_args!(
+                "keyspace {keyspace} needs the name {marker:?}, which a table of the store has"
+            ))),
+            other => Ok(other.map(drop)?),
+        }
     }
 
     /// The marker goes last, so that the statement can be run again after a crash.
