@@ -90,7 +90,7 @@ mod tests {
     #[test]
     fn a_small_entry_does_not_keep_the_room_of_a_large_one() {
         let log = Options::new().disk(Arc::new(MemoryDisk::new())).open("log").unwrap();
-        log.append(&vec![1; 2 << 20]).unwrap();
+        log.append(vec![1; 2 << 20]).unwrap();
         log.append(b"small").unwrap();
         let mut replay = log.replay(Position::START).unwrap();
         assert_eq!(replay.next().unwrap().unwrap().payload.len(), 2 << 20);
