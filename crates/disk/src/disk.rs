@@ -1,5 +1,6 @@
 //! The traits that a disk implements.
 
+use crate::zeros;
 use std::fmt::Debug;
 use std::io::{self, ErrorKind};
 use std::path::Path;
@@ -71,7 +72,7 @@ pub trait File: Debug + Send + Sync {
     /// Extends the file with zeros and claims room for them, so that a full disk shows now rather
     /// than at a later write. Never shrinks the file.
     fn allocate(&self, size_bytes: u64) -> io::Result<()> {
-        write_zeros(self, size_bytes)
+        zeros::extend(self, size_bytes)
     }
 
     /// Reads some bytes, perhaps fewer than asked for. Zero means the end of the file.
@@ -138,6 +139,17 @@ pub trait File: Debug + Send + Sync {
         }
         Ok(())
     }
+
+    /// [`File::write_all_at`], for bytes that will be synced at once and not read soon. Whole pages
+    /// of 4 KiB may go straight to the device, which is faster then. They still need the sync.
+    fn write_uncached_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.write_all_at(offset, bytes)
+    }
+
+    /// [`File::write_uncached_at`] for a range of zeros.
+    fn write_uncached_zeros(&self, offset: u64, size_bytes: u64) -> io::Result<()> {
+        zeros::for_small_writes(self, offset, size_bytes)
+    }
 }
 
 /// A file's bytes, reached without a system call. A write is an unsynced write like any other: it
@@ -166,17 +178,4 @@ pub trait Mapping: Debug + Send + Sync {
 
     /// Hints that a range will not be written again before it is synced.
     fn end_writes(&self, _offset: u64, _size_bytes: u64) {}
-}
-
-/// Extends `file` to `size_bytes` by writing zeros.
-pub(crate) fn write_zeros(file: &(impl File + ?Sized), size_bytes: u64) -> io::Result<()> {
-    // Linux caches a large write as one large page, all of which a later small write dirties.
-    static ZEROS: [u8; 64 << 10] = [0; 64 << 10];
-    let mut offset = file.size()?;
-    while offset < size_bytes {
-        let count = (size_bytes - offset).min(ZEROS.len() as u64);
-        file.write_all_at(offset, &ZEROS[..count as usize])?;
-        offset += count;
-    }
-    Ok(())
 }

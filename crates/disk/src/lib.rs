@@ -7,6 +7,7 @@ mod durable;
 mod memory;
 mod os;
 mod stream;
+mod zeros;
 
 pub use anchor::anchor;
 pub use clock::{Clock, ManualClock, SystemClock};
@@ -15,3 +16,4 @@ pub use durable::{Durability, create_dir_durably, parent_dir, read_file, replace
 pub use memory::MemoryDisk;
 pub use os::OsDisk;
 pub use stream::FileStream;
+pub use zeros::write_zeros;

@@ -32,6 +32,41 @@ fn files_grow_with_zeros_and_allocate_never_shrinks() {
 }
 
 #[test]
+fn uncached_writes_of_any_shape_are_coherent_with_cached_ones() {
+    on_both(|disk, dir| {
+        let file = disk.open(&dir.join("old"), OpenMode::Create).unwrap();
+        disk.rename(&dir.join("old"), &dir.join("f")).unwrap();
+        let mut expected = vec![1; 3 << 20];
+        file.write_all_at(0, &expected).unwrap();
+        let shapes =
+            [(4096, 4096), (8192, 200 << 10), (512, 4096), (0, 100), (4096, 0), (4096, 5 << 19)];
+        for (fill, (offset, size)) in (2..).zip(shapes) {
+            let bytes: Vec<u8> = (0..251).cycle().skip(fill).take(size).collect();
+            for zeros in [false, true] {
+                match zeros {
+                    false => file.write_uncached_at(offset as u64, &bytes).unwrap(),
+                    true => file.write_uncached_zeros(offset as u64, size as u64).unwrap(),
+                }
+                expected[offset..][..size].copy_from_slice(&if zeros {
+                    vec![0; size]
+                } else {
+                    bytes.clone()
+                });
+                file.write_all_at(5000, &[fill as u8]).unwrap();
+                expected[5000] = fill as u8;
+                assert!(
+                    read_file(disk, &dir.join("f"), 4 << 20).unwrap() == expected,
+                    "{offset}, {size}"
+                );
+            }
+        }
+        let read_only = disk.open(&dir.join("f"), OpenMode::Read).unwrap();
+        assert!(read_only.write_uncached_at(0, &[0; 4096]).is_err());
+        assert!(read_only.write_uncached_zeros(0, 4096).is_err());
+    });
+}
+
+#[test]
 fn an_open_file_outlives_its_name() {
     on_both(|disk, dir| {
         replace_file(disk, &dir.join("f"), b"old").unwrap();

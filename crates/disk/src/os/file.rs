@@ -7,9 +7,22 @@ use std::{fs, io};
 
 #[derive(Debug)]
 pub(super) struct OsFile {
-    pub file: fs::File,
+    file: fs::File,
     #[cfg_attr(windows, allow(dead_code))]
-    pub writable: bool,
+    writable: bool,
+    #[cfg(target_os = "linux")]
+    direct: super::direct::Direct,
+}
+
+impl OsFile {
+    pub fn new(file: fs::File, writable: bool) -> Self {
+        Self {
+            file,
+            writable,
+            #[cfg(target_os = "linux")]
+            direct: Default::default(),
+        }
+    }
 }
 
 impl File for OsFile {
@@ -29,7 +42,7 @@ impl File for OsFile {
         match rustix::io::retry_on_intr(|| {
             fallocate(&self.file, FallocateFlags::empty(), 0, size_bytes)
         }) {
-            Err(rustix::io::Errno::OPNOTSUPP) => crate::disk::write_zeros(self, size_bytes),
+            Err(rustix::io::Errno::OPNOTSUPP) => crate::zeros::extend(self, size_bytes),
             other => Ok(other?),
         }
     }
@@ -46,6 +59,18 @@ impl File for OsFile {
         return std::os::unix::fs::FileExt::write_at(&self.file, bytes, offset);
         #[cfg(windows)]
         return std::os::windows::fs::FileExt::seek_write(&self.file, bytes, offset);
+    }
+
+    #[cfg(target_os = "linux")]
+    fn write_uncached_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let direct = self.writable.then(|| self.direct.write(&self.file, offset, bytes));
+        direct.flatten().unwrap_or_else(|| self.write_all_at(offset, bytes))
+    }
+
+    #[cfg(target_os = "linux")]
+    fn write_uncached_zeros(&self, offset: u64, size_bytes: u64) -> io::Result<()> {
+        let direct = self.writable.then(|| self.direct.write_zeros(&self.file, offset, size_bytes));
+        direct.flatten().unwrap_or_else(|| crate::zeros::for_small_writes(self, offset, size_bytes))
     }
 
     fn sync(&self) -> io::Result<()> {

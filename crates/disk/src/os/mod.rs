@@ -5,11 +5,14 @@
 //! | sync | `fdatasync` | `msync`, `F_FULLFSYNC` | `FlushFileBuffers` |
 //! | lock | `flock` | `flock` | `LockFileEx` |
 //! | positional I/O | `pread`, `pwrite` | `pread`, `pwrite` | `ReadFile`, `WriteFile` with an offset |
+//! | uncached writes | `O_DIRECT`, where the file system has it | ordinary writes | ordinary writes |
 //! | allocate | `fallocate` | zeros are written | zeros are written |
 //! | map | `mmap` | `mmap` | none: a view need not be coherent with `WriteFile` |
 //!
 //! The standard library picks the calls of the first three rows.
 
+#[cfg(target_os = "linux")]
+mod direct;
 mod file;
 #[cfg(unix)]
 mod mapping;
@@ -30,7 +33,7 @@ impl Disk for OsDisk {
         let (writable, create) = (mode != OpenMode::Read, mode == OpenMode::Create);
         let mut options = OpenOptions::new();
         let file = options.read(true).write(writable).create(create).truncate(create).open(path)?;
-        Ok(Box::new(file::OsFile { file, writable }))
+        Ok(Box::new(file::OsFile::new(file, writable)))
     }
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
