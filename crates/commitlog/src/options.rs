@@ -69,7 +69,8 @@ impl Options {
         Self { clock, ..self }
     }
 
-    /// Whether a thread keeps `sync_interval`. Without it, call [`Commitlog::tick`]. Default: on.
+    /// Whether a thread keeps `sync_interval`, and another reads large files ahead of a replay.
+    /// Without the first, call [`Commitlog::tick`]. Default: on.
     pub fn background_threads(self, background_threads: bool) -> Self {
         Self { background_threads, ..self }
     }

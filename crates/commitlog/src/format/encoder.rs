@@ -21,6 +21,8 @@ pub(crate) struct Encoder {
     /// The content of the open chunk; empty if there is none.
     chunk: Vec<u8>,
     chunk_start: u64,
+    /// A block of zero content, made when it is first needed. Most of a filler is copies of it.
+    blank_block: Vec<u8>,
     ends_in_empty_entry: bool,
     owes_sync_mark: bool,
 }
@@ -34,6 +36,7 @@ impl Encoder {
             finished: Vec::new(),
             chunk: Vec::new(),
             chunk_start: offset,
+            blank_block: Vec::new(),
             ends_in_empty_entry: false,
             owes_sync_mark: false,
         }
@@ -101,8 +104,13 @@ impl Encoder {
 
     fn push_empty_chunk(&mut self, blocks: u64) {
         self.open_chunk();
-        self.chunk.resize(blocks as usize * self.layout.content_bytes(), 0);
-        self.finish_chunk();
+        let next = self.chunk_start + blocks * self.layout.block_bytes();
+        self.emit_with_header(next);
+        if self.blank_block.is_empty() {
+            self.layout.encode_blocks(self.id, &[0], &mut self.blank_block);
+        }
+        (1..blocks).for_each(|_| self.finished.extend_from_slice(&self.blank_block));
+        self.chunk_start = next;
     }
 
     /// Ends the open chunk, if there is one.
@@ -114,8 +122,11 @@ impl Encoder {
         if std::mem::take(&mut self.ends_in_empty_entry) && self.layout.has_trailers() {
             self.chunk.push(0);
         }
+        self.emit_with_header(self.chunk_start + self.layout.file_bytes(self.chunk.len()));
+    }
+
+    fn emit_with_header(&mut self, next: u64) {
         let index = self.layout.chunk_header_index(self.chunk_start);
-        let next = self.chunk_start + self.layout.file_bytes(self.chunk.len());
         let header = encode_chunk_header(self.id, self.chunk_start + index as u64, next);
         self.chunk[index..][..CHUNK_HEADER_BYTES].copy_from_slice(&header);
         self.emit();
@@ -156,8 +167,17 @@ impl Encoder {
         (self.chunk_start - self.finished.len() as u64, &self.finished)
     }
 
-    /// Forgets the finished chunks.
-    pub fn take_finished(&mut self) {
-        self.finished.clear();
+    /// Gives `write` the finished chunks, with zeros after them up to file offset `until`, and
+    /// forgets them if it succeeds.
+    pub fn write_finished<E>(
+        &mut self,
+        until: u64,
+        write: impl FnOnce(u64, &[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (offset, size) = (self.finished().0, self.finished.len());
+        self.finished.resize(size.max((until - offset) as usize), 0);
+        let result = write(offset, &self.finished);
+        self.finished.truncate(if result.is_ok() { 0 } else { size });
+        result
     }
 }

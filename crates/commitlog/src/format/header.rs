@@ -1,6 +1,6 @@
 //! File and chunk headers.
 
-use super::checksum::of_words;
+use super::checksum::{extend_words, of_words};
 use super::{Layout, Version, is_zero, put_words, words};
 use crate::{Damage, SegmentId};
 use std::ops::RangeInclusive;
@@ -12,6 +12,7 @@ const READABLE_BLOCK_BYTES: RangeInclusive<u32> = 64..=1 << 20;
 
 impl Layout {
     /// Where the header of the chunk at `start` is, in that chunk's content.
+    #[inline]
     pub fn chunk_header_index(self, start: u64) -> usize {
         match (start, self.version) {
             (0, Version::V2) => 20,
@@ -66,33 +67,43 @@ pub(crate) fn decode_file_header(
     Ok(Layout::new(version, fifth))
 }
 
-#[inline]
-fn chunk_checksum(id: SegmentId, header_offset: u64) -> u32 {
-    let (low, high) = halves(id);
-    of_words(&[low, high, header_offset as u32])
+/// The part of a chunk header's checksum that a whole segment shares.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ChunkKey(u32);
+
+impl ChunkKey {
+    pub fn of(id: SegmentId) -> Self {
+        let (low, high) = halves(id);
+        Self(of_words(&[low, high]))
+    }
+
+    #[inline]
+    fn checksum(self, header_offset: u64) -> u32 {
+        extend_words(self.0, &[header_offset as u32])
+    }
 }
 
 pub(super) fn encode_chunk_header(id: SegmentId, header_offset: u64, next: u64) -> [u8; 8] {
-    (next << 32 | u64::from(chunk_checksum(id, header_offset))).to_be_bytes()
+    (next << 32 | u64::from(ChunkKey::of(id).checksum(header_offset))).to_be_bytes()
 }
 
-/// Where the next chunk is, or `None` for the end mark.
+/// Where the next chunk is. The end mark gives [`Damage::EarlyEnd`].
 #[inline]
 pub(crate) fn decode_chunk_header(
     layout: Layout,
-    id: SegmentId,
+    key: ChunkKey,
     header_offset: u64,
     bytes: &[u8],
-) -> Result<Option<u64>, Damage> {
+) -> Result<u64, Damage> {
     let [next, stored] = words(bytes, 0).ok_or(Damage::Truncated)?;
     if (next, stored) == (0, 0) {
-        return Ok(None);
+        return Err(Damage::EarlyEnd);
     }
-    let is_aligned = !layout.has_trailers() || next.is_multiple_of(layout.block_bytes() as u32);
+    let is_aligned = !layout.has_trailers() || layout.is_aligned(next);
     let next = u64::from(next);
     let possible = is_aligned && next >= header_offset + CHUNK_HEADER_BYTES as u64;
-    match possible && stored == chunk_checksum(id, header_offset) {
-        true => Ok(Some(next)),
+    match possible && stored == key.checksum(header_offset) {
+        true => Ok(next),
         false => Err(Damage::ChunkHeader),
     }
 }

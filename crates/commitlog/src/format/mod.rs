@@ -8,17 +8,20 @@ mod block;
 mod checksum;
 mod encoder;
 mod header;
+#[cfg(target_arch = "x86_64")]
+mod interleaved;
 mod name;
 mod record;
 
 pub(crate) use block::{Layout, SECTOR_BYTES, is_zero};
 pub(crate) use checksum::checksum;
 pub(crate) use encoder::Encoder;
-pub(crate) use header::{CHUNK_HEADER_BYTES, decode_chunk_header, decode_file_header};
+pub(crate) use header::{CHUNK_HEADER_BYTES, ChunkKey, decode_chunk_header, decode_file_header};
 pub use name::SegmentName;
 pub(crate) use name::is_prefix;
 pub(crate) use record::{
     FRAGMENT_HEADER_BYTES, Fragment, Record, decode_plain_entry, decode_records,
+    decode_small_entry, is_padding,
 };
 
 /// A version of the segment format.

@@ -1,6 +1,6 @@
 //! Entries, multi-entries and fragments.
 
-use super::checksum::{extend, extend_words, of_words};
+use super::checksum::{extend, extend_words, of_words, shift};
 use super::{Version, is_zero, put_words, words};
 use crate::Damage;
 use std::ops::Range;
@@ -21,12 +21,41 @@ pub(crate) struct Fragment {
     pub remaining: u32,
 }
 
-/// An entry or a fragment, as indexes into a chunk's content.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// An entry or a fragment, as indexes into the content that it was decoded from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Record {
-    pub start: usize,
-    pub payload: Range<usize>,
-    pub fragment: Option<Fragment>,
+    start: usize,
+    payload_start: usize,
+    payload_end: usize,
+}
+
+impl Record {
+    #[inline]
+    fn new(start: usize, header_bytes: usize, payload_end: usize) -> Self {
+        Self { start, payload_start: start + header_bytes, payload_end }
+    }
+
+    /// A plain entry, as it is from version 3 on.
+    #[inline]
+    pub fn plain(start: usize, end: usize) -> Self {
+        Self::new(start, ENTRY_HEADER_BYTES, end)
+    }
+
+    #[inline]
+    pub fn start(&self) -> usize {
+        self.start
+    }
+
+    #[inline]
+    pub fn payload(&self) -> Range<usize> {
+        self.payload_start..self.payload_end
+    }
+
+    /// Where this belongs, if it is a fragment.
+    pub fn fragment(&self, content: &[u8]) -> Option<Fragment> {
+        let header = words(&content[self.start..self.payload_start], 0);
+        header.map(|[_, _, stream, offset, remaining]| Fragment { stream, offset, remaining })
+    }
 }
 
 impl Version {
@@ -89,19 +118,27 @@ pub(super) fn encode_fragment(fragment: Fragment, part: &[u8], out: &mut Vec<u8>
     out.extend_from_slice(part);
 }
 
-/// Decodes the records of a chunk from index `at` on, and stops at the first bad one, giving its
-/// index. A multi-entry's members are kept only if all are good. [`Damage::Truncated`] means that
-/// a record runs past `content`.
+/// Whether the rest of a chunk holds no record.
+#[inline]
+pub(crate) fn is_padding(rest: &[u8]) -> bool {
+    matches!(words(rest, 0), None | Some([0])) && is_zero(rest)
+}
+
+/// Decodes the records of a chunk from index `at` on, and gives the index at which they stop: at
+/// the padding, or at a bad one. A multi-entry's members are kept only if all are good.
+/// [`Damage::Truncated`] means that a record runs past `content`.
 pub(crate) fn decode_records(
     version: Version,
     content: &[u8],
     mut at: usize,
     records: &mut Vec<Record>,
-) -> Result<(), (usize, Damage)> {
+) -> (usize, Option<Damage>) {
     loop {
         let kept = records.len();
         let end = match words(content, at) {
-            None | Some([0]) if is_zero(content.get(at..).unwrap_or_default()) => return Ok(()),
+            None | Some([0]) if is_zero(content.get(at..).unwrap_or_default()) => {
+                return (at, None);
+            }
             None => Err(Damage::Truncated),
             Some([0]) => Err(Damage::Padding),
             Some([MULTI_MARKER]) => decode_multi(version, content, at, records),
@@ -110,10 +147,13 @@ pub(crate) fn decode_records(
             }
             Some(_) => decode_entry(version, content, at, records),
         };
-        at = end.map_err(|damage| {
-            records.truncate(kept);
-            (at, damage)
-        })?;
+        match end {
+            Ok(end) => at = end,
+            Err(damage) => {
+                records.truncate(kept);
+                return (at, Some(damage));
+            }
+        }
     }
 }
 
@@ -132,33 +172,60 @@ fn require(intact: bool) -> Result<(), Damage> {
     if intact { Ok(()) } else { Err(Damage::Record) }
 }
 
-/// The payload and the end of the plain entry at `at`. Any other record is an error here.
+/// The checksum of the size of an entry, as it is stored, for each small size of payload.
+static SMALL_SIZE_SUMS: [[u8; 4]; 1024] = {
+    let mut sums = [[0; 4]; _];
+    let mut payload_bytes = 0;
+    while payload_bytes < sums.len() {
+        let size = (ENTRY_HEADER_BYTES + payload_bytes) as u32;
+        sums[payload_bytes] = shift(size.swap_bytes(), 32).to_be_bytes();
+        payload_bytes += 1;
+    }
+    sums
+};
+
+/// [`decode_plain_entry`] for the entries that come so thick that each instruction counts. Gives
+/// `None` for a larger one, and for one that ends after `until`.
+#[inline(always)]
+pub(crate) fn decode_small_entry(content: &[u8], at: usize, until: usize) -> Option<Record> {
+    let at = at as u32 as usize;
+    let header = content.get(at..at + ENTRY_HEADER_BYTES)?;
+    let [size] = words(header, 0)?;
+    let end = at.wrapping_add(size as usize);
+    if end > until {
+        return None;
+    }
+    let sum = SMALL_SIZE_SUMS.get((size as usize).wrapping_sub(ENTRY_HEADER_BYTES))?;
+    (header[4..] == *sum).then_some(Record::plain(at, end))
+}
+
+/// The plain entry at `at`. Any other record is an error here.
 #[inline(always)]
 pub(crate) fn decode_plain_entry(
     version: Version,
     content: &[u8],
     at: usize,
-) -> Result<(Range<usize>, usize), Damage> {
+) -> Result<Record, Damage> {
     let [size, of_size] = words(content, at).ok_or(Damage::Truncated)?;
     require(size != 0 && of_size == of_words(&[size]))?;
     let end = end_of(content, at, size, version.entry_bytes(0))?;
-    let payload = at + ENTRY_HEADER_BYTES..end - version.closing_bytes();
+    let record = Record::new(at, ENTRY_HEADER_BYTES, end - version.closing_bytes());
     if version == Version::V2 {
-        require(words(content, payload.end) == Some([extend(of_size, &content[payload.clone()])]))?;
+        let sum = extend(of_size, &content[record.payload()]);
+        require(words(content, record.payload_end) == Some([sum]))?;
     }
-    Ok((payload, end))
+    Ok(record)
 }
 
-#[inline(always)]
 fn decode_entry(
     version: Version,
     content: &[u8],
     at: usize,
     records: &mut Vec<Record>,
 ) -> Result<usize, Damage> {
-    let (payload, end) = decode_plain_entry(version, content, at)?;
-    records.push(Record { start: at, payload, fragment: None });
-    Ok(end)
+    let record = decode_plain_entry(version, content, at)?;
+    records.push(record);
+    Ok(record.payload_end + version.closing_bytes())
 }
 
 fn decode_multi(
@@ -184,9 +251,30 @@ fn decode_multi(
 fn decode_fragment(content: &[u8], at: usize, records: &mut Vec<Record>) -> Result<usize, Damage> {
     let [header @ .., stored] = words::<6>(content, at).ok_or(Damage::Truncated)?;
     require(stored == of_words(&header))?;
-    let [_, size, stream, offset, remaining] = header;
-    let end = end_of(content, at, size, FRAGMENT_HEADER_BYTES)?;
-    let fragment = Some(Fragment { stream, offset, remaining });
-    records.push(Record { start: at, payload: at + FRAGMENT_HEADER_BYTES..end, fragment });
+    let end = end_of(content, at, header[1], FRAGMENT_HEADER_BYTES)?;
+    records.push(Record::new(at, FRAGMENT_HEADER_BYTES, end));
     Ok(end)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_short_way_to_a_small_entry_agrees_with_the_long_one() {
+        for payload_bytes in 0..1100 {
+            let mut content = vec![9; 3];
+            encode_batch(Version::V4, &[&vec![1; payload_bytes]], &mut content, |_| {});
+            let (end, record) = (content.len(), decode_plain_entry(Version::V4, &content, 3).ok());
+            assert_eq!(record.map(|it| it.payload()), Some(11..end));
+            let small = decode_small_entry(&content, 3, end);
+            assert_eq!(small, record.filter(|_| payload_bytes < 1024));
+            assert_eq!(decode_small_entry(&content, 3, end - 1), None);
+            for at in 3..11 {
+                content[at] ^= 1;
+                assert_eq!(decode_small_entry(&content, 3, usize::MAX), None);
+                content[at] ^= 1;
+            }
+        }
+    }
 }

@@ -1,9 +1,9 @@
 //! What a replay gives.
 
+use super::shared::Share;
 use crate::Position;
 use std::fmt;
 use std::ops::{Deref, Range};
-use std::sync::Arc;
 
 /// An entry of the log.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,25 +17,25 @@ pub struct Entry {
 
 /// An entry's bytes, which outlive the replay and the log.
 ///
-/// Entries that were read together share their memory until the last of them is dropped: up to
-/// 256 KiB, or more beside a larger entry. To keep a few of many, use [`Payload::into_vec`].
+/// Entries that were read together share their memory until the last of them is dropped: about
+/// 32 KiB, or more near a larger entry. To keep a few of many, use [`Payload::into_vec`].
 #[derive(Clone)]
 pub struct Payload {
-    shared: Arc<Vec<u8>>,
+    shared: Share,
     range: Range<usize>,
 }
 
 impl Payload {
     #[inline]
-    pub(super) fn part_of(shared: &Arc<Vec<u8>>, range: Range<usize>) -> Self {
-        Self { shared: shared.clone(), range }
+    pub(super) fn part_of(shared: Share, range: Range<usize>) -> Self {
+        Self { shared, range }
     }
 
     /// The bytes, in memory of their own. A fragmented entry's are not copied.
-    pub fn into_vec(self) -> Vec<u8> {
-        match self.range.len() == self.shared.len() {
-            true => Arc::unwrap_or_clone(self.shared),
-            false => self.to_vec(),
+    pub fn into_vec(mut self) -> Vec<u8> {
+        match self.shared.get_mut() {
+            Some(bytes) if bytes.len() == self.range.len() => std::mem::take(bytes),
+            _ => self.to_vec(),
         }
     }
 }
@@ -50,8 +50,9 @@ impl Deref for Payload {
 }
 
 impl From<Vec<u8>> for Payload {
+    #[inline]
     fn from(bytes: Vec<u8>) -> Self {
-        Self { range: 0..bytes.len(), shared: Arc::new(bytes) }
+        Self { range: 0..bytes.len(), shared: Share::new(bytes) }
     }
 }
 

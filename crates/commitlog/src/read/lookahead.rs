@@ -1,7 +1,7 @@
 //! Tells a stream whose parts come out of order from two streams of different runs.
 
 use super::fragments::StreamKey;
-use super::{Chunk, Source, Step};
+use super::{Source, Step};
 use crate::{Options, Position, Result};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,26 +14,28 @@ pub(super) fn heads_with_own_tails(
     let mut heads = BTreeSet::new();
     // For each stream so far in order: its head, the next offset and what remains.
     let mut unfinished: BTreeMap<StreamKey, (Position, u64, u64)> = BTreeMap::new();
-    let mut chunk = Chunk::default();
+
     for source in sources {
         let Ok(mut reader) = source.open(options)? else { continue };
-        while !matches!(reader.step(&mut chunk)?, Step::Done) {
-            for record in chunk.records.drain(..) {
-                let Some(fragment) = record.fragment else { continue };
-                let key = (reader.id.shard(), fragment.stream);
-                let (offset, remaining) = (fragment.offset.into(), u64::from(fragment.remaining));
-                let size = record.payload.len() as u64;
-                let at = reader.layout.file_offset(chunk.start, record.start) as u32;
-                let head = match unfinished.remove(&key) {
-                    _ if offset == 0 => Position::new(reader.id, at),
-                    Some((head, next, left)) if (next, left) == (offset, size + remaining) => head,
-                    _ => continue,
-                };
-                if remaining == 0 {
-                    heads.insert(head);
-                } else if unfinished.len() < options.max_pending_streams {
-                    unfinished.insert(key, (head, offset + size, remaining));
-                }
+        loop {
+            let (at, record) = match reader.step()? {
+                Step::Record(at, record) => (at, record),
+                Step::Corruption(..) | Step::End(_) => continue,
+                Step::Done => break,
+            };
+            let Some(fragment) = record.fragment(reader.content()) else { continue };
+            let key = (reader.id.shard(), fragment.stream);
+            let (offset, remaining) = (fragment.offset.into(), u64::from(fragment.remaining));
+            let size = record.payload().len() as u64;
+            let head = match unfinished.remove(&key) {
+                _ if offset == 0 => at,
+                Some((head, next, left)) if (next, left) == (offset, size + remaining) => head,
+                _ => continue,
+            };
+            if remaining == 0 {
+                heads.insert(head);
+            } else if unfinished.len() < options.max_pending_streams {
+                unfinished.insert(key, (head, offset + size, remaining));
             }
         }
     }

@@ -1,19 +1,26 @@
-//! Reading: `replay` walks the files, `segment` walks one file's chunks and judges what stops it,
-//! with evidence from `survey`, and `fragments` puts large entries together.
+//! Reading, from the file up: `window` and `ahead` read it, `content` checks its blocks, `chunks`
+//! decodes records up to a fault, and `segment` judges that, with evidence from `survey`. `replay`
+//! goes from file to file, and `fragments` puts large entries together.
 
-mod chunk;
+mod ahead;
+mod chunks;
+mod content;
 mod entry;
 mod fragments;
 mod lookahead;
+
 mod replay;
 mod segment;
+mod shared;
 mod source;
+
+mod stretch;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod upcoming;
 mod window;
 
-pub(crate) use chunk::Chunk;
 pub use entry::{Entry, Payload};
 pub use replay::Replay;
 pub(crate) use segment::{Expect, SegmentReader, Step};

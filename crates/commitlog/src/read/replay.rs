@@ -1,17 +1,17 @@
 //! Streams the entries of a sequence of segments.
 
+use super::ahead::ReadAhead;
 use super::fragments::{OverLimit, Streams};
 use super::lookahead::heads_with_own_tails;
-use super::{Chunk, Entry, Payload, Pin, SegmentReader, Source, Step};
+use super::{Entry, Pin, SegmentReader, Source, Step};
 use crate::format::{Fragment, Record};
 use crate::{Error, Finding, FindingKind, Options, Position, Result};
 use std::collections::BTreeSet;
-use std::ops::Range;
 use std::path::Path;
 use std::sync::atomic::Ordering;
 
-/// An iterator over entries, which holds one file open and one chunk in memory. It ends after its
-/// first error.
+/// An iterator over entries, which holds one file open and a small part of it in memory. It ends
+/// after its first error.
 #[derive(Debug)]
 pub struct Replay {
     options: Options,
@@ -20,8 +20,8 @@ pub struct Replay {
     next_source: usize,
     pin: Pin,
     reader: Option<SegmentReader>,
-    chunk: Chunk,
-    next_record: usize,
+    /// Waits here between large files.
+    ahead: Option<ReadAhead>,
     streams: Streams,
     /// The latest fragmented entry.
     assembled: Vec<u8>,
@@ -32,7 +32,7 @@ pub struct Replay {
 
 /// Where the payload of the entry just found is.
 enum Place {
-    InChunk(Range<usize>),
+    InSegment(Record),
     Assembled,
 }
 
@@ -45,8 +45,7 @@ impl Replay {
             next_source: 0,
             pin,
             reader: None,
-            chunk: Chunk::default(),
-            next_record: 0,
+            ahead: None,
             streams: Streams::new(options),
             assembled: Vec::new(),
             continued_heads: None,
@@ -65,13 +64,22 @@ impl Replay {
     /// [`Iterator::next`].
     #[inline]
     pub fn next_borrowed(&mut self) -> Result<Option<(Position, &[u8])>> {
-        if let Some((position, payload)) = self.chunk.take_entry() {
-            return Ok(Some((position, &self.chunk.content[payload])));
+        // No entry at hand is before `from`: the search for the first one has passed those.
+        if let Some(record) = self.reader.as_ref().and_then(|it| it.chunks.peek_small_entry()) {
+            return Ok(self.reader.as_mut().map(|reader| reader.chunks.lend_entry(record)));
         }
-        Ok(self.advance()?.map(|(position, payload)| match payload {
-            Place::InChunk(range) => (position, &self.chunk.content[range]),
-            Place::Assembled => (position, &self.assembled[..]),
-        }))
+        if let Some(record) = self.reader.as_mut().and_then(|it| it.chunks.peek_entry()) {
+            return Ok(self.reader.as_mut().map(|reader| reader.chunks.lend_entry(record)));
+        }
+        // Moved whole, the position would have every entry pass through memory, at twice the cost.
+        let Some((Position { segment, offset }, place)) = self.find_or_finish()? else {
+            return Ok(None);
+        };
+        let payload = match (place, &self.reader) {
+            (Place::InSegment(record), Some(reader)) => &reader.content()[record.payload()],
+            _ => &self.assembled,
+        };
+        Ok(Some((Position { segment, offset }, payload)))
     }
 
     /// How each segment read so far ends, and each corrupt stretch met, in order.
@@ -85,73 +93,45 @@ impl Replay {
         self.streams.incomplete()
     }
 
-    #[inline(always)]
-    fn peek_record(&self) -> Option<(Position, &Record)> {
-        let (reader, record) = (self.reader.as_ref()?, self.chunk.records.get(self.next_record)?);
-        let offset = reader.layout.file_offset(self.chunk.start, record.start);
-        Some((Position::new(reader.id, offset as u32), record))
-    }
-
-    fn advance(&mut self) -> Result<Option<(Position, Place)>> {
-        match self.find_entry() {
-            Ok(Some(found)) => Ok(Some(found)),
-            ended => {
-                self.finish();
-                ended
-            }
-        }
-    }
-
     #[cold]
-    fn finish(&mut self) {
-        (self.reader, self.next_source) = (None, self.sources.len());
-        (self.chunk, self.assembled) = Default::default();
-        self.pin.store(u64::MAX, Ordering::Release);
+    fn find_or_finish(&mut self) -> Result<Option<(Position, Place)>> {
+        let found = self.find_entry();
+        if !matches!(found, Ok(Some(_))) {
+            (self.reader, self.ahead, self.next_source) = (None, None, self.sources.len());
+            self.assembled = Vec::new();
+            self.pin.store(u64::MAX, Ordering::Release);
+        }
+        found
     }
 
-    #[inline]
     fn find_entry(&mut self) -> Result<Option<(Position, Place)>> {
         loop {
-            while let Some((at, record)) = self.peek_record() {
-                let (payload, fragment) = (record.payload.clone(), record.fragment);
-                self.next_record += 1;
-                match fragment {
+            let Some(reader) = &mut self.reader else {
+                match self.open_next()? {
+                    true => continue,
+                    false => return Ok(None),
+                }
+            };
+            match reader.step()? {
+                Step::Record(at, record) => match record.fragment(reader.content()) {
                     None if at < self.from => {}
-                    None => return Ok(Some((at, Place::InChunk(payload)))),
+                    None => return Ok(Some((at, Place::InSegment(record)))),
                     Some(fragment) => {
-                        if let Some(head) = self.add_fragment(at, fragment, payload)? {
+                        let part = reader.chunks.share(record);
+                        if let Some(head) = self.add_fragment(at, fragment, &part)? {
                             return Ok(Some((head, Place::Assembled)));
                         }
                     }
+                },
+                Step::Corruption(_, Some(resume))
+                    if Position::new(reader.id, resume as u32) <= self.from => {}
+                Step::Corruption(finding, _) | Step::End(finding) => self.report(finding)?,
+                Step::Done => {
+                    let ahead = self.reader.take().and_then(SegmentReader::close);
+                    self.ahead = self.ahead.take().or(ahead);
                 }
             }
-            if !self.load_chunk()? {
-                return Ok(None);
-            }
-            // A chunk with unwanted entries is decoded at the next turn, so none is ever taken.
-            let start = |it: &SegmentReader| Position::new(it.id, self.chunk.start as u32);
-            if self.reader.as_ref().is_some_and(|reader| start(reader) >= self.from)
-                && let Some((at, payload)) = self.chunk.take_entry()
-            {
-                return Ok(Some((at, Place::InChunk(payload))));
-            }
         }
-    }
-
-    /// Moves on by one step; `false` at the end of the last file.
-    #[inline]
-    fn load_chunk(&mut self) -> Result<bool> {
-        self.chunk.records.clear();
-        self.next_record = 0;
-        let Some(reader) = &mut self.reader else { return self.open_next() };
-        match reader.step(&mut self.chunk)? {
-            Step::Chunk => {}
-            Step::Corruption(_, Some(resume))
-                if Position::new(reader.id, resume as u32) <= self.from => {}
-            Step::Corruption(finding, _) | Step::End(finding) => self.report(finding)?,
-            Step::Done => self.reader = None,
-        }
-        Ok(true)
     }
 
     #[cold]
@@ -166,7 +146,12 @@ impl Replay {
         }
         self.next_source += 1;
         match source.open(&self.options)? {
-            Ok(reader) => self.reader = Some(reader),
+            Ok(reader) => {
+                let reader = self.reader.insert(reader);
+                if self.options.background_threads {
+                    reader.read_ahead(&mut self.ahead);
+                }
+            }
             Err(finding) => self.report(finding)?,
         }
         Ok(true)
@@ -198,7 +183,7 @@ impl Replay {
         &mut self,
         at: Position,
         fragment: Fragment,
-        part: Range<usize>,
+        part: &[u8],
     ) -> Result<Option<Position>> {
         let key = (at.segment.shard(), fragment.stream);
         let current = self.next_source - 1;
@@ -211,7 +196,7 @@ impl Replay {
                 self.streams.forget(key);
             }
         }
-        match self.streams.add(at, fragment, &self.chunk.content[part]) {
+        match self.streams.add(at, fragment, part) {
             Ok(Some((head, payload))) if head >= self.from => {
                 self.assembled = payload;
                 Ok(Some(head))
@@ -230,19 +215,23 @@ impl Iterator for Replay {
 
     #[inline]
     fn next(&mut self) -> Option<Result<Entry>> {
-        if let Some((position, payload)) = self.chunk.take_entry() {
-            return Some(Ok(Entry {
-                position,
-                payload: Payload::part_of(&self.chunk.content, payload),
-            }));
+        if let Some(reader) = &mut self.reader
+            && let Some(record) =
+                reader.chunks.peek_small_entry().or_else(|| reader.chunks.peek_entry())
+        {
+            let position = reader.chunks.take_entry(record);
+            let payload = reader.chunks.share(record);
+            return Some(Ok(Entry { position, payload }));
         }
-        Some(self.advance().transpose()?.map(|(position, payload)| {
-            let payload = match payload {
-                Place::InChunk(range) => Payload::part_of(&self.chunk.content, range),
-                Place::Assembled => std::mem::take(&mut self.assembled).into(),
-            };
-            Entry { position, payload }
-        }))
+        let (Position { segment, offset }, place) = match self.find_or_finish() {
+            Ok(found) => found?,
+            Err(error) => return Some(Err(error)),
+        };
+        let payload = match (place, &mut self.reader) {
+            (Place::InSegment(record), Some(reader)) => reader.chunks.share(record),
+            _ => std::mem::take(&mut self.assembled).into(),
+        };
+        Some(Ok(Entry { position: Position { segment, offset }, payload }))
     }
 }
 

@@ -1,13 +1,14 @@
-//! Walks the chunks of one segment, and decides what it means when the chain stops.
+//! Reads one segment, and decides what it means when its chain of chunks stops.
 //!
 //! Disks reorder, so a good chunk after a bad one proves nothing about a log of ours. Only the
 //! state file, a sync mark or an orderly close shows that the bad bytes had been synced.
 
-use super::chunk::{Chunk, Fault};
+use super::ahead::{ReadAhead, WORTHWHILE_BYTES};
+use super::chunks::{Chunks, Fault};
 use super::survey::{Survey, guess_layout, next_chunk};
 use super::window::Window;
-use crate::format::{Layout, decode_file_header};
-use crate::{Damage, Finding, FindingKind, Result, SegmentId, Version};
+use crate::format::{Layout, Record, decode_file_header};
+use crate::{Damage, Finding, FindingKind, Position, Result, SegmentId, Version};
 use logstor_disk::File;
 use std::path::{Path, PathBuf};
 
@@ -26,8 +27,8 @@ pub(crate) enum Expect {
 
 #[derive(Debug)]
 pub(crate) enum Step {
-    /// A chunk has been loaded, or its records decoded.
-    Chunk,
+    /// It points into [`SegmentReader::content`], until the next step.
+    Record(Position, Record),
     /// A corrupt stretch, and the offset of the good chunk at which reading would go on.
     Corruption(Finding, Option<u64>),
     /// The end that is no corruption.
@@ -39,12 +40,10 @@ pub(crate) enum Step {
 pub(crate) struct SegmentReader {
     pub id: SegmentId,
     pub layout: Layout,
-    /// Where the chunk that is read next begins; in the end, where the whole chunks end.
-    pub offset: u64,
+    pub(super) chunks: Chunks,
     window: Window,
     expect: Expect,
     salvage: bool,
-    fault: Option<Fault>,
     survey: Option<Survey>,
     done: bool,
 }
@@ -63,17 +62,36 @@ impl SegmentReader {
             Ok(layout) => (layout, None),
             Err(damage) => (guess_layout(&mut window, version, id)?, Some(Fault::at(0, damage))),
         };
-        Ok(Self {
-            id,
-            layout,
-            offset: 0,
-            window,
-            expect,
-            salvage,
-            fault,
-            survey: None,
-            done: false,
-        })
+        // If the write of a terminator is lost, the torn chunk that it replaced shows again.
+        let terminator =
+            window.size.checked_sub(layout.block_bytes()).filter(|_| expect == Expect::Sealed);
+        let mut chunks = Chunks::new(layout, id, 0, terminator);
+        chunks.fault = fault;
+        Ok(Self { id, layout, chunks, window, expect, salvage, survey: None, done: false })
+    }
+
+    /// Has a large file read on another thread too: that of `idle`, if there is one.
+    pub(super) fn read_ahead(&mut self, idle: &mut Option<ReadAhead>) {
+        if self.window.size >= WORTHWHILE_BYTES
+            && let Some(ahead) = idle.take().or_else(ReadAhead::spawn)
+        {
+            self.window.read_ahead(ahead, self.layout.block_bytes());
+        }
+    }
+
+    /// Closes the file, and gives back what was reading it ahead.
+    pub(super) fn close(self) -> Option<ReadAhead> {
+        self.window.close()
+    }
+
+    /// Where the chunk that is being read begins; in the end, where the whole chunks end.
+    pub fn offset(&self) -> u64 {
+        self.chunks.start
+    }
+
+    #[inline]
+    pub fn content(&self) -> &[u8] {
+        self.chunks.content()
     }
 
     pub fn is_foreign(&self) -> bool {
@@ -84,44 +102,17 @@ impl SegmentReader {
         &self.window.path
     }
 
-    /// Decodes what is left of `chunk`, or loads the next one into it, or says why there is none.
-    /// It must be the same `chunk` at each step.
-    #[inline]
-    pub fn step(&mut self, chunk: &mut Chunk) -> Result<Step> {
-        chunk.records.clear();
-        self.decode(chunk);
-        if !chunk.records.is_empty() {
-            return Ok(Step::Chunk);
-        }
+    /// Gives the next record, or says why there is none.
+    pub fn step(&mut self) -> Result<Step> {
         if self.done {
             return Ok(Step::Done);
         }
-        if self.expect == Expect::Until(self.offset) {
-            return Ok(self.end(FindingKind::CleanEnd, self.offset, 0));
-        }
-        if let Some(fault) = self.fault.take() {
-            return self.judge(fault);
-        }
-        if let Err(fault) = chunk.load(&mut self.window, self.layout, self.id, self.offset)? {
-            self.fault = Some(fault);
-        }
-        // If the write of a terminator is lost, the torn chunk that it replaced shows again.
-        let at_terminator = chunk.start + self.layout.block_bytes() == self.window.size;
-        if at_terminator && self.expect == Expect::Sealed {
-            self.decode(chunk);
-            if self.fault.is_some() {
-                chunk.records.clear();
+        match self.chunks.next(&mut self.window)? {
+            Ok((position, record)) => Ok(Step::Record(position, record)),
+            Err(_) if self.expect == Expect::Until(self.offset()) => {
+                Ok(self.end(FindingKind::CleanEnd, self.offset(), 0))
             }
-        }
-        Ok(Step::Chunk)
-    }
-
-    #[inline(always)]
-    fn decode(&mut self, chunk: &mut Chunk) {
-        match chunk.decode() {
-            Some(Ok(next)) => self.offset = next,
-            Some(Err(fault)) => self.fault = Some(fault),
-            None => {}
+            Err(fault) => self.judge(fault),
         }
     }
 
@@ -136,8 +127,8 @@ impl SegmentReader {
             Some(survey) => survey,
             None => *self.survey.insert(Survey::take(&mut self.window, layout, id, fault.offset)?),
         };
-        let resume =
-            next_chunk(&mut self.window, layout, id, fault.lost_from.max(self.offset + 1))?;
+        let after = fault.lost_from.max(self.offset() + 1);
+        let resume = next_chunk(&mut self.window, layout, id, after)?;
         // In version 2 no checksum covers the pointer, so it is believed only inside the file.
         let claimed = fault.next.filter(|&next| layout.has_trailers() || next <= size);
         let written_until = survey.written_until.max(claimed.unwrap_or(0));
@@ -149,8 +140,10 @@ impl SegmentReader {
             });
             let kind = FindingKind::Corruption(fault.damage);
             let finding = self.finding(kind, fault.offset, end.saturating_sub(fault.lost_from));
-            self.offset = resume.unwrap_or(self.offset);
-            self.done = resume.is_none();
+            match resume {
+                Some(start) => self.chunks.resume(start),
+                None => self.done = true,
+            }
             return Ok(Step::Corruption(finding, resume));
         }
 

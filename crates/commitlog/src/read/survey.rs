@@ -1,8 +1,9 @@
 //! Looks past a fault for evidence of what was written and what was synced.
 
-use super::chunk::read_header;
 use super::window::Window;
-use crate::format::{CHUNK_HEADER_BYTES, Layout, SECTOR_BYTES, is_zero};
+use crate::format::{
+    CHUNK_HEADER_BYTES, ChunkKey, Layout, SECTOR_BYTES, decode_chunk_header, is_zero,
+};
 use crate::{Result, SegmentId, Version};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -20,7 +21,6 @@ impl Survey {
     pub fn take(window: &mut Window, layout: Layout, id: SegmentId, from: u64) -> Result<Self> {
         let block_bytes = layout.block_bytes();
         let mut survey = Self::default();
-        let mut content = Vec::new();
         let mut mark = None;
         for start in (from - from % block_bytes..window.size).step_by(block_bytes as usize) {
             let block = window.read(start, block_bytes)?;
@@ -33,11 +33,11 @@ impl Survey {
                 continue;
             }
             survey.written_until = start + block.len() as u64;
-            content.clear();
-            let header = read_header(window, layout, id, start, &mut content)?;
-            survey.closed =
-                start + block_bytes == window.size && !content.is_empty() && is_zero(&content);
-            if let Ok(next) = header {
+            let is_last = start + block_bytes == window.size;
+            let content = window.read_block(layout, id, start)?.ok();
+            let next = content.and_then(|content| next_after(layout, id, start, content));
+            survey.closed = is_last && content.is_some_and(is_zero);
+            if let Some((content, next)) = content.zip(next) {
                 // A mark is written with the chunk after it. Alone, it may be the header of a
                 // version 2 chunk whose records never followed.
                 survey.synced_until = mark_before.unwrap_or(survey.synced_until);
@@ -63,10 +63,8 @@ pub(super) fn next_chunk(
     offset: u64,
 ) -> Result<Option<u64>> {
     let first = offset.next_multiple_of(layout.block_bytes());
-    let mut content = Vec::new();
     for start in (first..window.size).step_by(layout.block_bytes() as usize) {
-        content.clear();
-        if read_header(window, layout, id, start, &mut content)?.is_ok() {
+        if is_chunk(window, layout, id, start)? {
             return Ok(Some(start));
         }
     }
@@ -76,7 +74,6 @@ pub(super) fn next_chunk(
 /// Finds the block size of a file whose header is lost, from the first good chunk.
 pub(super) fn guess_layout(window: &mut Window, version: Version, id: SegmentId) -> Result<Layout> {
     let sector_bytes = u64::from(SECTOR_BYTES);
-    let mut content = Vec::new();
     for end in (1..=window.size / sector_bytes).map(|sectors| sectors * sector_bytes) {
         if version == Version::V2 {
             break;
@@ -86,11 +83,21 @@ pub(super) fn guess_layout(window: &mut Window, version: Version, id: SegmentId)
         }
         for shift in SECTOR_BYTES.ilog2()..=end.trailing_zeros().min(16) {
             let layout = Layout::new(version, 1 << shift);
-            content.clear();
-            if read_header(window, layout, id, end - layout.block_bytes(), &mut content)?.is_ok() {
+            if is_chunk(window, layout, id, end - layout.block_bytes())? {
                 return Ok(layout);
             }
         }
     }
     Ok(Layout::new(version, SECTOR_BYTES))
+}
+
+fn is_chunk(window: &mut Window, layout: Layout, id: SegmentId, start: u64) -> Result<bool> {
+    let content = window.read_block(layout, id, start)?;
+    Ok(content.is_ok_and(|content| next_after(layout, id, start, content).is_some()))
+}
+
+/// Where the chunk at `start` ends, if `content`, which is of its first block, has a good header.
+fn next_after(layout: Layout, id: SegmentId, start: u64, content: &[u8]) -> Option<u64> {
+    let index = layout.chunk_header_index(start);
+    decode_chunk_header(layout, ChunkKey::of(id), start + index as u64, content.get(index..)?).ok()
 }

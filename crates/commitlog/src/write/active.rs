@@ -3,15 +3,19 @@
 use crate::error::Context;
 use crate::format::{Encoder, FRAGMENT_HEADER_BYTES};
 use crate::{Options, Result, SegmentId};
-use logstor_disk::File;
-use std::ops::Range;
-use std::path::{Path, PathBuf};
+use logstor_disk::{File, write_zeros};
+
+use std::path::PathBuf;
 use std::sync::Arc;
 
 /// A sync of fresh space also commits the file system's journal. So when syncs are small, this
 /// much is zeroed ahead of them, and only one in many pays.
 const ZERO_AHEAD_BYTES: u64 = 1 << 20;
 const SMALL_SYNC_BYTES: u64 = 64 << 10;
+/// Zeros that go through the cache are written this much at a time, to keep its pages small.
+pub(super) const ZERO_WRITE_BYTES: usize = 16 << 10;
+/// The least that can be written past the cache.
+const CACHE_PAGE_BYTES: u64 = 4096;
 
 /// A segment's file, shared with whoever syncs it.
 #[derive(Debug)]
@@ -40,6 +44,8 @@ pub(super) struct ActiveSegment {
     pub file: Arc<SegmentFile>,
     pub encoder: Encoder,
     size_bytes: u64,
+    /// A sync pads to a multiple of this.
+    page_bytes: u64,
     /// Records end at or before this, which leaves room for a filler and the terminator.
     record_limit: u64,
     /// The file has been written up to here, by this use or an earlier one.
@@ -55,6 +61,7 @@ impl ActiveSegment {
             file: Arc::new(file),
             encoder: Encoder::new(options.layout(), id, 0),
             size_bytes: options.segment_size_bytes,
+            page_bytes: options.sync_alignment_bytes(),
             record_limit: record_limit(options),
             touched_until,
             synced_until: 0,
@@ -89,22 +96,43 @@ impl ActiveSegment {
     /// Hands all records to the file. After an error the same bytes can be written again.
     pub fn write(&mut self) -> Result<()> {
         self.encoder.finish_chunk();
-        let (offset, bytes) = self.encoder.finished();
-        self.file.file.write_all_at(offset, bytes).context("write", &self.file.path)?;
-        self.encoder.take_finished();
-        Ok(())
+        let (start, end) = (self.encoder.finished().0, self.encoder.end_offset());
+        // To change part of a page that is on the device and not in the cache, the system would
+        // first read it. So the first write to such a page is of all of it.
+        let begins_page = start.next_multiple_of(self.page_bytes) < end;
+        let until = match begins_page && end < self.touched_until {
+            true => end.next_multiple_of(self.page_bytes),
+            false => end,
+        };
+        let SegmentFile { file, path } = &*self.file;
+        self.encoder
+            .write_finished(until, |at, bytes| file.write_all_at(at, bytes))
+            .context("write", path)
     }
 
     /// Writes up to a page boundary. Nothing more may be written until the file has been synced.
-    pub fn write_for_sync(&mut self, page_bytes: u64) -> Result<()> {
+    pub fn write_for_sync(&mut self) -> Result<()> {
         if !self.terminated {
-            self.encoder.pad_to_page(page_bytes);
+            self.encoder.pad_to_page(self.page_bytes);
         }
-        self.write()?;
-        let end = self.encoder.end_offset();
-        if self.unsynced_bytes() < SMALL_SYNC_BYTES && end >= self.touched_until {
+        let (start, end) = (self.encoder.finished().0, self.encoder.end_offset());
+        let is_small = self.unsynced_bytes() < SMALL_SYNC_BYTES;
+        // If nothing was written since the last sync, the cache would only be a detour.
+        let is_uncached =
+            is_small && start == self.synced_until && self.page_bytes >= CACHE_PAGE_BYTES;
+        let SegmentFile { file, path } = &*self.file;
+        let write = |at, bytes: &[u8]| match is_uncached {
+            true => file.write_uncached_at(at, bytes),
+            false => file.write_all_at(at, bytes),
+        };
+        self.encoder.write_finished(end, write).context("write", path)?;
+        if is_small && end >= self.touched_until {
             self.touched_until = (end + ZERO_AHEAD_BYTES).min(self.size_bytes);
-            write_zeros(&*self.file.file, &self.file.path, end..self.touched_until)?;
+            let zeroed = match is_uncached {
+                true => file.write_uncached_zeros(end, self.touched_until - end),
+                false => write_zeros(&**file, end..self.touched_until, ZERO_WRITE_BYTES),
+            };
+            zeroed.context("write", path)?;
         }
         self.synced_until = end;
         self.encoder.owe_sync_mark();
@@ -127,13 +155,4 @@ fn record_limit(options: &Options) -> u64 {
         (options.layout().block_bytes(), options.sync_alignment_bytes());
     let filler_bytes = if page_bytes > block_bytes { page_bytes + block_bytes } else { 0 };
     options.segment_size_bytes - filler_bytes - block_bytes
-}
-
-pub(super) fn write_zeros(file: &dyn File, path: &Path, range: Range<u64>) -> Result<()> {
-    // Linux caches a large write as one large page, all of which a later small write dirties.
-    static ZEROS: [u8; 16 << 10] = [0; 16 << 10];
-    range.clone().step_by(ZEROS.len()).try_for_each(|offset| {
-        let count = (range.end - offset).min(ZEROS.len() as u64) as usize;
-        file.write_all_at(offset, &ZEROS[..count]).context("write", path)
-    })
 }

@@ -7,7 +7,7 @@ use super::active::SegmentFile;
 use super::directory::{Directory, StoredFile};
 use crate::error::Context;
 use crate::format::Encoder;
-use crate::read::{Chunk, Expect, Source, Step};
+use crate::read::{Expect, Source, Step};
 use crate::state::{State, StateFile};
 use crate::{Error, Finding, FindingKind, Options, Result, SegmentId, SegmentName};
 use logstor_disk::{File, Lock, LockMode, OpenMode, create_dir_durably};
@@ -139,11 +139,10 @@ fn seal_open_segment(
     settle(&*file, &path)?;
     let source = Source::Segment { path: path.clone(), name, expect: Expect::Open };
     let mut reader = source.open(options)?.map_err(Error::Corrupt)?;
-    let mut chunk = Chunk::default();
     loop {
-        match reader.step(&mut chunk)? {
-            Step::Chunk => {
-                let last = chunk.records.iter().rev().find_map(|record| record.fragment);
+        match reader.step()? {
+            Step::Record(_, record) => {
+                let last = record.fragment(reader.content());
                 let last_stream = &mut directory.state.last_stream;
                 *last_stream = last.map_or(*last_stream, |it| it.stream.max(*last_stream));
             }
@@ -152,7 +151,7 @@ fn seal_open_segment(
         }
     }
 
-    let mut encoder = Encoder::new(reader.layout, id, reader.offset);
+    let mut encoder = Encoder::new(reader.layout, id, reader.offset());
     encoder.terminate();
     let (offset, terminator) = encoder.finished();
     // If it is there already, its page may hold entries that were promised durable.

@@ -203,8 +203,7 @@ impl Writer {
 
     /// Writes every entry, and gives the file whose sync will make them durable.
     pub fn begin_sync(&mut self) -> Result<Option<Arc<SegmentFile>>> {
-        let page_bytes = self.directory.options.sync_alignment_bytes();
-        self.write_with(|active| active.write_for_sync(page_bytes))?;
+        self.write_with(ActiveSegment::write_for_sync)?;
         self.unsynced_since = None;
         Ok(self.file_with_backlog(0))
     }

@@ -186,3 +186,19 @@ fn a_batch_with_one_bad_member_is_dropped_whole() {
         assert!(found.is_empty() && is_corruption(&findings[0]), "{version:?}");
     }
 }
+
+#[test]
+fn nothing_is_delivered_of_a_torn_chunk_in_the_terminators_place() {
+    // Blocks are taken in 64 at a time.
+    for whole in [3, 62, 63, 64] {
+        let rig = Rig::default();
+        let log = rig.options().segment_size_bytes(1 << 20).open(DIR).unwrap();
+        (0..whole).for_each(|serial| _ = log.append(payload(serial, 10)).unwrap());
+        log.append_with("whole, in a torn chunk", Durability::Buffered).unwrap();
+        log.append(payload(0, 800)).unwrap();
+        drop(log);
+        rig.edit(&rig.segments()[0], |bytes| bytes.truncate((whole + 1) * 512));
+        let (found, findings) = rig.dump(true);
+        assert!(found.len() == whole && is_corruption(&findings[0]), "{whole}: {}", found.len());
+    }
+}

@@ -6,5 +6,9 @@ mod ends;
 mod fixtures;
 mod large;
 mod opening;
+mod reading_ahead;
 mod rig;
+
+mod page_cache;
 mod space;
+mod watched;
