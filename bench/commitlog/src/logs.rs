@@ -5,12 +5,13 @@ use logstor_commitlog::{Commitlog, Durability};
 use std::fs::File;
 use std::io::Write;
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 pub trait Log: Sync {
     /// Returns once the payload would survive power loss.
     fn append_synced(&self, sequence: u64, payload: &[u8]) -> Result<()>;
 
-    /// Stops background work, so that none runs into the next contestant's turn.
+    /// Stops background work, before the files are removed.
     fn finish(self: Box<Self>) -> Result<()> {
         Ok(())
     }
@@ -19,8 +20,10 @@ pub trait Log: Sync {
 type Open = fn(&Path) -> Result<Box<dyn Log>>;
 
 pub const LOGS: [(&str, Open); 5] = [
-    ("logstor-commitlog", |dir| Ok(Box::new(Commitlog::open(dir)?))),
-    ("logstor-commitlog, in a recycled file", open_recycling),
+    ("logstor-commitlog, discarding", |dir| {
+        Ok(Box::new(Discarding { log: Commitlog::open(dir)?, newest: AtomicU64::new(0) }))
+    }),
+    ("logstor-commitlog, growing", |dir| Ok(Box::new(Commitlog::open(dir)?))),
     ("okaywal", |dir| Ok(Box::new(okaywal::WriteAheadLog::recover(dir, okaywal::LogVoid)?))),
     ("raft-engine", |dir| {
         let config = raft_engine::Config { dir: dir.display().to_string(), ..Default::default() };
@@ -31,15 +34,20 @@ pub const LOGS: [(&str, Open); 5] = [
     }),
 ];
 
-/// A log in its steady state, which okaywal reaches by itself after its first megabytes.
-fn open_recycling(dir: &Path) -> Result<Box<dyn Log>> {
-    let log = Commitlog::open(dir)?;
-    let filler = vec![1; 64 << 10];
-    for _ in 0..500 {
-        log.append(&filler)?;
+/// Gives up each segment once it is full, so that its file is reused. okaywal does so by itself.
+struct Discarding {
+    log: Commitlog,
+    newest: AtomicU64,
+}
+
+impl Log for Discarding {
+    fn append_synced(&self, _: u64, payload: &[u8]) -> Result<()> {
+        let position = self.log.append_with(payload, Durability::Sync)?;
+        if self.newest.fetch_max(position.segment.0, Ordering::Relaxed) < position.segment.0 {
+            self.log.discard_before(position)?;
+        }
+        Ok(())
     }
-    log.discard_before(log.rotate()?)?;
-    Ok(Box::new(log))
 }
 
 impl Log for Commitlog {

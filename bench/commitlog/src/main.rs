@@ -1,5 +1,4 @@
-//! The commitlog beside other write-ahead logs. Contestants take turns within each round, and the
-//! median round is reported.
+//! The commitlog beside other write-ahead logs. Contestants take turns, and only their ratios count.
 
 mod logs;
 mod replay;
@@ -16,17 +15,20 @@ struct Arguments {
     /// Where the files go. It must be on the disk to be measured.
     #[arg(long, default_value_os_t = std::env::temp_dir())]
     dir: PathBuf,
-    /// How often each measurement is taken.
-    #[arg(long, default_value_t = 9, value_parser = clap::value_parser!(u32).range(1..))]
-    rounds: u32,
-    /// How long each log is appended to, per round.
-    #[arg(long, default_value_t = 400)]
+    /// How many turns each log gets at synced appends.
+    #[arg(long, default_value_t = 600, value_parser = clap::value_parser!(u32).range(10..))]
+    turns: u32,
+    /// How long a turn is.
+    #[arg(long, default_value_t = 25, value_parser = clap::value_parser!(u64).range(1..))]
     millis: u64,
     /// The payload of a synced append.
     #[arg(long, default_value_t = 256)]
     entry_bytes: usize,
+    /// How often each replay is timed.
+    #[arg(long, default_value_t = 41, value_parser = clap::value_parser!(u32).range(1..))]
+    rounds: u32,
     /// The size of the replayed log.
-    #[arg(long, default_value_t = 256)]
+    #[arg(long, default_value_t = 128)]
     replay_mib: usize,
 }
 
@@ -45,12 +47,6 @@ fn main() -> anyhow::Result<()> {
         replay::run(&arguments)?;
     }
     Ok(())
-}
-
-fn median(samples: &[f64]) -> f64 {
-    let mut sorted = samples.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    sorted[sorted.len() / 2]
 }
 
 /// Bytes that do not compress.
