@@ -167,6 +167,12 @@ impl Encoder {
         (self.chunk_start - self.finished.len() as u64, &self.finished)
     }
 
+    /// Takes the finished chunks and their file offset, and goes on in the memory of `spare`.
+    pub fn take_finished(&mut self, mut spare: Vec<u8>) -> (u64, Vec<u8>) {
+        spare.clear();
+        (self.finished().0, std::mem::replace(&mut self.finished, spare))
+    }
+
     /// Gives `write` the finished chunks, with zeros after them up to file offset `until`, and
     /// forgets them if it succeeds.
     pub fn write_finished<E>(

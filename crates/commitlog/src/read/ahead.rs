@@ -134,7 +134,6 @@ impl ReadAhead {
             let range = rest.start..rest.end.min(rest.start + self.step_bytes);
             self.ordered.push_back(range.start);
             rest.start = range.end;
-
             queue.waiting.push_back(Order { file: file.clone(), range });
         }
         // Waking the thread takes a tenth as long as a read, so it is left to sleep until there is enough.

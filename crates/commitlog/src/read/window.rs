@@ -41,7 +41,6 @@ impl Window {
     pub fn close(self) -> Option<ReadAhead> {
         let mut ahead = self.ahead?;
         ahead.stop();
-
         Some(ahead)
     }
 

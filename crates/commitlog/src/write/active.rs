@@ -1,10 +1,10 @@
 //! The segment that is being written.
 
+use super::group::Group;
 use crate::error::Context;
 use crate::format::{Encoder, FRAGMENT_HEADER_BYTES};
 use crate::{Options, Result, SegmentId};
-use logstor_disk::{File, write_zeros};
-
+use logstor_disk::File;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -12,8 +12,6 @@ use std::sync::Arc;
 /// much is zeroed ahead of them, and only one in many pays.
 const ZERO_AHEAD_BYTES: u64 = 1 << 20;
 const SMALL_SYNC_BYTES: u64 = 64 << 10;
-/// Zeros that go through the cache are written this much at a time, to keep its pages small.
-pub(super) const ZERO_WRITE_BYTES: usize = 16 << 10;
 /// The least that can be written past the cache.
 const CACHE_PAGE_BYTES: u64 = 4096;
 
@@ -52,6 +50,11 @@ pub(super) struct ActiveSegment {
     touched_until: u64,
     synced_until: u64,
     terminated: bool,
+    /// A group whose write failed. It is committed before anything else is written, because a sync
+    /// mark may follow it.
+    failed_group: Option<Group>,
+    /// The memory of the latest group, for the next but one.
+    spare: Vec<u8>,
 }
 
 impl ActiveSegment {
@@ -66,6 +69,8 @@ impl ActiveSegment {
             touched_until,
             synced_until: 0,
             terminated: false,
+            failed_group: None,
+            spare: Vec::new(),
         }
     }
 
@@ -95,6 +100,7 @@ impl ActiveSegment {
 
     /// Hands all records to the file. After an error the same bytes can be written again.
     pub fn write(&mut self) -> Result<()> {
+        self.commit_failed_group()?;
         self.encoder.finish_chunk();
         let (start, end) = (self.encoder.finished().0, self.encoder.end_offset());
         // To change part of a page that is on the device and not in the cache, the system would
@@ -110,32 +116,39 @@ impl ActiveSegment {
             .context("write", path)
     }
 
-    /// Writes up to a page boundary. Nothing more may be written until the file has been synced.
-    pub fn write_for_sync(&mut self) -> Result<()> {
+    /// Takes all records, padded to a page boundary. Nothing more may be written until the group
+    /// has been given to [`ActiveSegment::end_group`].
+    pub fn begin_group(&mut self) -> Result<Group> {
+        self.commit_failed_group()?;
         if !self.terminated {
             self.encoder.pad_to_page(self.page_bytes);
         }
-        let (start, end) = (self.encoder.finished().0, self.encoder.end_offset());
+        let (offset, bytes) = self.encoder.take_finished(std::mem::take(&mut self.spare));
+        let end = self.encoder.end_offset();
         let is_small = self.unsynced_bytes() < SMALL_SYNC_BYTES;
         // If nothing was written since the last sync, the cache would only be a detour.
         let is_uncached =
-            is_small && start == self.synced_until && self.page_bytes >= CACHE_PAGE_BYTES;
-        let SegmentFile { file, path } = &*self.file;
-        let write = |at, bytes: &[u8]| match is_uncached {
-            true => file.write_uncached_at(at, bytes),
-            false => file.write_all_at(at, bytes),
-        };
-        self.encoder.write_finished(end, write).context("write", path)?;
+            is_small && offset == self.synced_until && self.page_bytes >= CACHE_PAGE_BYTES;
+        let mut zero_bytes = 0;
         if is_small && end >= self.touched_until {
             self.touched_until = (end + ZERO_AHEAD_BYTES).min(self.size_bytes);
-            let zeroed = match is_uncached {
-                true => file.write_uncached_zeros(end, self.touched_until - end),
-                false => write_zeros(&**file, end..self.touched_until, ZERO_WRITE_BYTES),
-            };
-            zeroed.context("write", path)?;
+            zero_bytes = self.touched_until - end;
         }
         self.synced_until = end;
         self.encoder.owe_sync_mark();
+        Ok(Group { file: self.file.clone(), bytes, offset, zero_bytes, is_uncached })
+    }
+
+    pub fn end_group(&mut self, group: Group, is_committed: bool) {
+        match is_committed {
+            true => self.spare = group.bytes,
+            false => self.failed_group = Some(group),
+        }
+    }
+
+    fn commit_failed_group(&mut self) -> Result<()> {
+        self.failed_group.as_mut().map_or(Ok(()), Group::commit)?;
+        self.failed_group = None;
         Ok(())
     }
 

@@ -1,13 +1,14 @@
 //! Group commit.
 //!
-//! Appends and writes happen under one lock; syncs happen outside it, one at a time. Whoever needs
-//! a sync and finds none running leads one for every entry so far. Meanwhile others only buffer:
-//! their chunk begins with a sync mark, which must not reach the file before that sync has ended.
+//! Appends happen under one lock; syncs happen outside it, one at a time. Whoever needs a sync and
+//! finds none running leads one, which writes and syncs every entry so far. Meanwhile others only
+//! buffer: their chunk begins with a sync mark, which must not reach the file before that sync has
+//! ended.
 
-use super::active::SegmentFile;
 use super::writer::Writer;
 use crate::{Durability, Position, Result};
 use parking_lot::{Condvar, Mutex, MutexGuard};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::Duration;
 
 /// A periodic sync of more than this first drains the file while writes go on.
@@ -95,23 +96,27 @@ impl Committer {
     }
 
     fn lead(&self, locked: &mut Guard<'_>) -> Result<()> {
-        if let Some(file) = locked.writer.attempt(Writer::begin_sync)? {
-            self.sync_unlocked(locked, Phase::Committing, &file)?;
-        }
-        locked.writer.finish_sync();
-        Ok(())
+        let Some(mut sync) = locked.writer.attempt(Writer::begin_sync)? else { return Ok(()) };
+        let result = self.sync_unlocked(locked, Phase::Committing, || sync.group.commit());
+        locked.writer.end_sync(sync, result.is_ok());
+        result
     }
 
     fn sync_unlocked(
         &self,
         locked: &mut Guard<'_>,
         phase: Phase,
-        file: &SegmentFile,
+        sync: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         locked.phase = phase;
-        let result = MutexGuard::unlocked(locked, || file.sync());
+        // A panic in a user's disk must not leave the others waiting.
+        let outcome = MutexGuard::unlocked(locked, || catch_unwind(AssertUnwindSafe(sync)));
         locked.phase = Phase::Idle;
         self.idle.notify_all();
+        let result = outcome.unwrap_or_else(|panic| {
+            locked.writer.fail("the disk panicked in a sync".into());
+            resume_unwind(panic)
+        });
         locked.writer.attempt(|_| result)
     }
 
@@ -132,7 +137,7 @@ impl Committer {
         if locked.phase == Phase::Idle
             && let Some(file) = locked.writer.file_with_backlog(DRAIN_BYTES)
         {
-            self.sync_unlocked(locked, Phase::Draining, &file)?;
+            self.sync_unlocked(locked, Phase::Draining, || file.sync())?;
         }
         self.reach(locked, Durability::Sync)
     }

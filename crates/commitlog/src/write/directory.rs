@@ -1,6 +1,7 @@
 //! The files of one log: creating, recycling and discarding them within the size limit.
 
-use super::active::{ActiveSegment, SegmentFile, ZERO_WRITE_BYTES};
+use super::active::{ActiveSegment, SegmentFile};
+use super::group::ZERO_WRITE_BYTES;
 use crate::error::Context;
 use crate::read::{Expect, Source};
 use crate::state::{State, StateFile};

@@ -4,6 +4,7 @@
 mod active;
 mod commit;
 mod directory;
+mod group;
 mod log;
 mod recovery;
 mod writer;

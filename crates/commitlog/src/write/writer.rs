@@ -2,6 +2,7 @@
 
 use super::active::{ActiveSegment, SegmentFile};
 use super::directory::Directory;
+use super::group::Group;
 use crate::format::{FRAGMENT_HEADER_BYTES, Fragment};
 use crate::read::Pin;
 use crate::state::State;
@@ -31,6 +32,15 @@ pub struct Stats {
     pub syncs: u64,
     /// Segments started in a recycled file.
     pub reused_files: u64,
+}
+
+/// A sync that has begun.
+#[derive(Debug)]
+pub(super) struct PendingSync {
+    pub group: Group,
+    /// How many entries it makes durable, and when the first of them that is not yet was appended.
+    entries: u64,
+    since: Option<Duration>,
 }
 
 #[derive(Debug)]
@@ -85,10 +95,15 @@ impl Writer {
             if matches!(error, Error::Io { .. })
                 && (error.is_failed_sync() || !error.is_disk_full())
             {
-                tracing::error!(%error, "the commitlog takes no more writes");
-                self.failure = Some(error.to_string());
+                self.fail(error.to_string());
             }
         })
+    }
+
+    /// Refuses all further work.
+    pub fn fail(&mut self, cause: String) {
+        tracing::error!(cause, "the commitlog takes no more writes");
+        self.failure = Some(cause);
     }
 
     /// Whether a record of this size can be placed with no call to the disk.
@@ -186,32 +201,48 @@ impl Writer {
 
     /// Hands every entry to the file.
     pub fn write(&mut self) -> Result<()> {
-        self.write_with(ActiveSegment::write)
-    }
-
-    fn write_with(&mut self, write: impl FnOnce(&mut ActiveSegment) -> Result<()>) -> Result<()> {
-        let result = self.active.as_mut().map_or(Ok(()), write);
+        let result = self.active.as_mut().map_or(Ok(()), ActiveSegment::write);
         self.stalled = result.is_err();
         result.map(|()| self.written = self.appended)
     }
 
-    /// The active file, if at least this much of it is unsynced.
+    /// The active file, if at least this much of it is unsynced. Never after a failed write, whose
+    /// next try may sync too.
     pub fn file_with_backlog(&self, size_bytes: u64) -> Option<Arc<SegmentFile>> {
-        let active = self.active.as_ref().filter(|it| it.unsynced_bytes() >= size_bytes)?;
+        let active =
+            self.active.as_ref().filter(|it| !self.stalled && it.unsynced_bytes() >= size_bytes)?;
         Some(active.file.clone())
     }
 
-    /// Writes every entry, and gives the file whose sync will make them durable.
-    pub fn begin_sync(&mut self) -> Result<Option<Arc<SegmentFile>>> {
-        self.write_with(ActiveSegment::write_for_sync)?;
-        self.unsynced_since = None;
-        Ok(self.file_with_backlog(0))
+    /// Takes every entry so far, for the caller to commit and then give to [`Writer::end_sync`].
+    /// `None` if they are durable already.
+    pub fn begin_sync(&mut self) -> Result<Option<PendingSync>> {
+        let Some(active) = &mut self.active else {
+            self.note_synced(self.appended);
+            return Ok(None);
+        };
+        let group = active.begin_group();
+        self.stalled = group.is_err();
+        Ok(Some(PendingSync {
+            group: group?,
+            entries: self.appended,
+            since: self.unsynced_since.take(),
+        }))
     }
 
-    /// Records that everything written is durable.
-    pub fn finish_sync(&mut self) {
-        self.syncs += u64::from(self.synced < self.written);
-        self.synced = self.written;
+    pub fn end_sync(&mut self, sync: PendingSync, is_committed: bool) {
+        if let Some(active) = &mut self.active {
+            active.end_group(sync.group, is_committed);
+        }
+        match is_committed {
+            true => self.note_synced(sync.entries),
+            false => (self.stalled, self.unsynced_since) = (true, sync.since),
+        }
+    }
+
+    fn note_synced(&mut self, entries: u64) {
+        self.syncs += u64::from(self.synced < entries);
+        (self.written, self.synced) = (entries, entries);
     }
 
     /// Ends the active segment, which makes every entry durable.
@@ -220,9 +251,8 @@ impl Writer {
         let size_bytes = active.seal()?;
         self.directory.live.entry(active.id).and_modify(|file| file.size_bytes = size_bytes);
         self.directory.state.open = false;
-        (self.active, self.unsynced_since) = (None, None);
-        self.write()?;
-        self.finish_sync();
+        (self.active, self.unsynced_since, self.stalled) = (None, None, false);
+        self.note_synced(self.appended);
         Ok(())
     }
 

@@ -4,11 +4,11 @@ mod appending;
 mod bytes;
 mod ends;
 mod fixtures;
+mod groups;
 mod large;
 mod opening;
+mod page_cache;
 mod reading_ahead;
 mod rig;
-
-mod page_cache;
 mod space;
 mod watched;

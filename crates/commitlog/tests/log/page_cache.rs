@@ -12,7 +12,7 @@ fn a_lone_small_sync_is_uncached_and_no_cached_write_needs_its_page_read() {
     let (rig, calls) = (Rig::default(), Arc::new(Mutex::new(Vec::new())));
     let seen = calls.clone();
     let disk = watched(&rig.disk, move |call| {
-        seen.lock().unwrap().push(call);
+        seen.lock().unwrap().extend((call != Call::Sync).then_some(call));
         Ok(())
     });
     let options = rig.options().disk(disk).page_size_bytes(4096).segment_size_bytes(2 << 20);
@@ -42,7 +42,11 @@ fn an_uncached_write_that_finds_no_room_is_repeated() {
         let (rig, is_full) = (Rig::default(), Arc::new(AtomicBool::new(true)));
         let flag = is_full.clone();
         let disk = watched(&rig.disk, move |call| {
-            let is_meant = matches!(call, Call::UncachedZeros(_)) == fails_zeros;
+            let is_meant = match call {
+                Call::Uncached(_) => !fails_zeros,
+                Call::UncachedZeros(_) => fails_zeros,
+                _ => false,
+            };
             match is_meant && flag.swap(false, Ordering::SeqCst) {
                 true => Err(ErrorKind::StorageFull.into()),
                 false => Ok(()),

@@ -1,4 +1,4 @@
-//! A disk that shows a test each read and write, and lets it fail them.
+//! A disk that shows a test each read, write and sync, and lets it fail them.
 
 use logstor_disk::{Disk, File, Lock, LockMode, MemoryDisk, OpenMode};
 use std::ops::Range;
@@ -12,6 +12,7 @@ pub enum Call {
     Write(Range<u64>),
     Uncached(Range<u64>),
     UncachedZeros(Range<u64>),
+    Sync,
 }
 
 type Watcher = Arc<dyn Fn(Call) -> io::Result<()> + Send + Sync>;
@@ -103,6 +104,7 @@ impl File for Watched<Box<dyn File>> {
     }
 
     fn sync(&self) -> io::Result<()> {
+        (self.watcher)(Call::Sync)?;
         self.inner.sync()
     }
 }
