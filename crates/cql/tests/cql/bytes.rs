@@ -1,6 +1,7 @@
 //! The stored bytes, which must never change.
 
 use crate::{lines, session};
+use logstor::TableKind;
 use logstor_cql::Error;
 
 #[test]
@@ -81,6 +82,18 @@ fn a_schema_a_composite_key_and_a_row_have_these_bytes() {
         let row = s.clone().query("SELECT * FROM ks.t").unwrap().next();
         assert!(matches!(row, Some(Err(Error::ForeignRow { .. }))));
     }
+}
+
+#[test]
+fn a_created_keyspace_is_an_empty_table_of_this_name_and_schema() {
+    let s = session("CREATE KEYSPACE ks");
+    assert_eq!(s.store().table_names(), ["ks."]);
+    let marker = s.store().table("ks.").unwrap();
+    assert_eq!(
+        (marker.schema().to_string(), marker.kind()),
+        ("cql/1 keyspace".into(), TableKind::Ordered)
+    );
+    assert!(marker.scan().next().is_none());
 }
 
 #[test]
