@@ -8,7 +8,10 @@
 use crate::marks::{Mark, reached};
 use crate::{Damage, Directory, Error, Name};
 use logstor_disk::{File, OpenMode};
-use logstor_format::{BLOCK_BYTES, Checkpoint, Frame, LedgerState, Manifest};
+use logstor_format::{
+    BLOCK_BYTES, Checkpoint, Counters, Frame, LedgerState, Manifest, SegmentEntry, SegmentId,
+    TableEntry,
+};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -137,13 +140,24 @@ pub struct Ledger {
     file_size_bytes: u64,
 }
 
+/// What a checkpoint is made from.
+#[derive(Debug, Default)]
+pub struct LedgerUpdate {
+    /// The new counters.
+    pub counters: Counters,
+    /// Segments whose line changed.
+    pub segments: Vec<(SegmentId, SegmentEntry)>,
+    /// Every table there is. Only the changes are written.
+    pub tables: Vec<TableEntry>,
+}
+
 impl Ledger {
     /// Writes the ledger of an empty store. The caller syncs the directory.
     pub fn create(directory: Arc<Directory>, manifest: Manifest) -> Result<(), Error> {
         let files = [directory.create(Name::Ledger(0))?, directory.create(Name::Ledger(1))?];
         let mut ledger = Self::with(directory, manifest, files, LedgerReading::default());
         ledger.reserve(0, 0)?;
-        ledger.commit(Checkpoint::default())
+        ledger.commit(LedgerUpdate::default())
     }
 
     /// Goes on from a settled reading that found no damage.
@@ -193,15 +207,18 @@ impl Ledger {
         Ok(())
     }
 
-    /// Makes a checkpoint durable. Everything that it lists must be. It comes with every table there
-    /// is, and is written with only the changes. A failure is final.
-    pub fn commit(&mut self, mut checkpoint: Checkpoint) -> Result<(), Error> {
+    /// Makes a checkpoint durable. Everything that it lists must be. A failure is final.
+    pub fn commit(
+        &mut self,
+        LedgerUpdate { counters, segments, mut tables }: LedgerUpdate,
+    ) -> Result<(), Error> {
         self.directory.check()?;
-        let (listed, tables) = (&self.state.tables, &mut checkpoint.tables);
+        let listed = &self.state.tables;
         tables.sort_unstable_by_key(|table| table.id);
         let is_gone = |id: &_| tables.binary_search_by_key(id, |table| table.id).is_err();
-        checkpoint.dropped_tables = listed.keys().copied().filter(is_gone).collect();
+        let dropped_tables = listed.keys().copied().filter(is_gone).collect();
         tables.retain(|table| listed.get(&table.id) != Some(table));
+        let checkpoint = Checkpoint { counters, segments, tables, dropped_tables };
         // The first checkpoint of an opening restates what was read from the log.
         let applied = self.state.apply(&checkpoint, &self.manifest);
         applied.map_err(|cause| Damage::new(self.directory.root(), 0, cause))?;

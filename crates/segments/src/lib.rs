@@ -26,7 +26,7 @@ pub use error::{Damage, Error, IoError};
 pub use files::{Access, DataFiles};
 pub use groups::{Group, Groups};
 pub use histogram::Histogram;
-pub use ledger::{Ledger, LedgerReading};
+pub use ledger::{Ledger, LedgerReading, LedgerUpdate};
 pub use liveness::{Changes, Liveness};
 pub use log::{Log, Placement};
 pub use moved::MovedSegment;

@@ -8,10 +8,10 @@ use super::budget::{Budget, Shrink};
 use crate::engine::Engine;
 use crate::engine::writer::Writer;
 use crate::{Error, Result};
-use logstor_format::{BlobRef, Checkpoint, Counters, SegmentId};
+use logstor_format::{BlobRef, Counters, SegmentId};
 use logstor_segments::marks::{Mark, reached};
 use logstor_segments::sync::{MutexGuard, Ordering};
-use logstor_segments::{Ledger, Name};
+use logstor_segments::{Ledger, LedgerUpdate, Name};
 
 /// What a checkpoint does besides.
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +32,7 @@ impl Request {
 
 /// A checkpoint whose part of the log is synced.
 pub struct Begun {
-    checkpoint: Checkpoint,
+    checkpoint: LedgerUpdate,
     retired: Vec<SegmentId>,
     dead_blobs: Vec<BlobRef>,
     file_added: bool,
@@ -86,7 +86,7 @@ impl Engine {
                 closed: request.closing,
             };
             let tables = writer.table_entries().map(|(entry, _)| entry).collect();
-            let checkpoint = Checkpoint { counters, segments, tables, dropped_tables: Vec::new() };
+            let checkpoint = LedgerUpdate { counters, segments, tables };
             let (dead_blobs, file_added) = (writer.blobs.take_dead(), request.file_added);
             Ok(Begun { checkpoint, retired, dead_blobs, file_added, files_removed })
         })

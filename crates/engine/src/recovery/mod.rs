@@ -19,7 +19,9 @@ use logstor_format::{
 use logstor_index::SortKey;
 use logstor_segments::marks::{Mark, reached};
 use logstor_segments::sync::{AtomicBool, Mutex, Ordering};
-use logstor_segments::{Access, DataFiles, Ledger, LedgerReading, Log, Name, Space, Tail};
+use logstor_segments::{
+    Access, DataFiles, Ledger, LedgerReading, LedgerUpdate, Log, Name, Space, Tail,
+};
 use rebuild::Rebuild;
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -257,12 +259,10 @@ impl Engine {
         let directory = self.files.directory();
         // The crashed process may not have synced the manifest's name.
         directory.sync_dir(directory.root())?;
-        let checkpoint = Checkpoint {
-            tables: self.writer.lock().table_entries().map(|(entry, _)| entry).collect(),
-            ..state.to_checkpoint()
-        };
+        let Checkpoint { counters, segments, .. } = state.to_checkpoint();
+        let tables = self.writer.lock().table_entries().map(|(entry, _)| entry).collect();
         let mut ledger = Ledger::resume(directory.clone(), manifest, reading)?;
-        ledger.commit(checkpoint)?;
+        ledger.commit(LedgerUpdate { counters, segments, tables })?;
         *self.ledger.lock() = Some(ledger);
 
         self.remove_stray_files(&mut self.maintenance.lock());
