@@ -2,7 +2,7 @@
 
 use crate::escape::Escaped;
 use crate::failure::{Failure, Result, Status};
-use crate::open::{StoreArgs, TableArgs, WriteArgs, check_size, check_table_name, existing_table};
+use crate::open::{StoreArgs, TableArgs, WriteArgs, existing_table};
 use crate::{output, units};
 use clap::Args;
 use logstor::{Expiry, limits};
@@ -35,8 +35,9 @@ pub struct Put {
 impl Put {
     pub fn run(self) -> Result {
         let key = self.entry.key()?;
-        check_table_name(&self.entry.table)?;
-        check_size("key", &key, limits::MAX_KEY_BYTES)?;
+        // The store refuses these too, but only once it has been created.
+        limits::check_table_name(&self.entry.table)?;
+        limits::check_key(&key)?;
         let store = self.entry.store.create(&self.write)?;
         let table = self.table_options.open(&store, &self.entry.table)?;
         if !table.schema().is_empty() {

@@ -3,9 +3,7 @@
 use crate::failure::{Failure, Result};
 use crate::{progress, units};
 use clap::{Args, ValueEnum};
-use logstor::{Compression, Durability, IoPath, Options, Store, Table, TableOptions, limits};
-use std::collections::BTreeSet;
-use std::ffi::OsString;
+use logstor::{Compression, Durability, IoPath, Options, Store, Table, TableOptions};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -43,8 +41,8 @@ impl StoreArgs {
     /// Where the store is missing and the directory has other shards, says which.
     pub fn failure(&self, error: logstor::Error) -> Failure {
         let shards = match error {
-            logstor::Error::NoStore(_) => self.shards(),
-            _ => BTreeSet::new(),
+            logstor::Error::NoStore(_) => self.options().shards(&self.dir).unwrap_or_default(),
+            _ => Vec::new(),
         };
         let mut failure = Failure::from(error);
         if !shards.is_empty() {
@@ -57,14 +55,6 @@ impl StoreArgs {
             );
         }
         failure
-    }
-
-    fn shards(&self) -> BTreeSet<u32> {
-        let names = self.dir.read_dir().into_iter().flatten().flatten().map(|it| it.file_name());
-        let shard = |name: OsString| {
-            name.to_str()?.strip_prefix("ls_")?.strip_suffix("-Manifest.db")?.parse().ok()
-        };
-        names.filter_map(shard).collect()
     }
 }
 
@@ -171,21 +161,4 @@ pub fn existing_table(store: &Store, name: &str) -> Result<Table> {
 /// Whether CQL or a typed table owns the layout of this table's keys and values.
 pub fn has_schema(store: &Store, name: &str) -> Result<bool> {
     Ok(store.existing_table(name)?.is_some_and(|table| !table.schema().is_empty()))
-}
-
-/// The store refuses the same names, but only once it has been created.
-pub fn check_table_name(name: &str) -> Result {
-    if name.is_empty() || name.contains(char::is_control) {
-        let why = format!("table name {name:?} is empty or has a control character");
-        return Err(Failure::usage(why));
-    }
-    check_size("table name", name.as_bytes(), limits::MAX_TABLE_NAME_BYTES)
-}
-
-/// Checks one of the store's limits before there is a store.
-pub fn check_size(what: &str, bytes: &[u8], limit_bytes: u64) -> Result {
-    if bytes.len() as u64 <= limit_bytes {
-        return Ok(());
-    }
-    Err(Failure::usage(format_args!("the {what} is larger than the limit of {limit_bytes} bytes")))
 }

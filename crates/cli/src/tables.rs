@@ -2,10 +2,11 @@
 
 use crate::escape::Escaped;
 use crate::failure::Result;
-use crate::open::{StoreArgs, TableArgs, WriteArgs, check_table_name, existing_table};
+use crate::open::{StoreArgs, TableArgs, WriteArgs, existing_table};
 use crate::output;
 use clap::Args;
 use indicatif::{HumanBytes, HumanCount};
+use logstor::limits::check_table_name;
 use logstor::{Compression, Stats, Store, TableKind};
 use serde::Serialize;
 use std::io::{self, Write};

@@ -7,6 +7,7 @@ use crate::output::{self, count};
 use clap::Args;
 use indicatif::HumanBytes;
 use logstor::{CopyReport, Damage, Error, VerifyReport};
+use logstor_segments::Name;
 use serde_json::json;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -160,9 +161,8 @@ impl Repair {
 fn check_unused(new_dir: &Path) -> Result {
     let entries = new_dir.read_dir().into_iter().flatten().flatten();
     let mut names = entries.map(|entry| entry.file_name().to_string_lossy().into_owned());
-    let is_expected = |name: &str| {
-        name.starts_with("ls_") || name.starts_with('.') || matches!(name, "blob" | "lost+found")
-    };
+    let is_expected =
+        |name: &str| Name::is_reserved(name) || name.starts_with('.') || name == "lost+found";
     let Some(name) = names.find(|name| !is_expected(name)) else { return Ok(()) };
     Err(Failure::usage(format_args!(
         "{} holds other files, such as {name:?}; name a new directory",

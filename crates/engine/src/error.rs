@@ -174,6 +174,7 @@ impl From<logstor_segments::Error> for Error {
             Inner::Failed(error) => Self::Failed(error),
             Inner::Damaged(damage) => Self::Damaged(damage),
             Inner::Closed => Self::Closed,
+            other => Self::Invalid(other.to_string()),
         }
     }
 }

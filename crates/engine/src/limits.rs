@@ -15,6 +15,34 @@ pub const MAX_TABLES: u64 = 4096;
 /// The most that a batch or transaction may hold in memory. Values kept as blobs do not count.
 pub const MAX_TRANSACTION_BYTES: u64 = 1 << 30;
 
+/// Refuses a name that no table can have, with no store at hand.
+///
+/// ```
+/// use logstor::limits::check_table_name;
+///
+/// assert!(check_table_name("users").is_ok());
+/// assert!(check_table_name("").is_err() && check_table_name("a\nb").is_err());
+/// assert!(check_table_name(&"x".repeat(256)).is_err());
+/// ```
+pub fn check_table_name(name: &str) -> Result<()> {
+    if name.is_empty() || name.contains(char::is_control) {
+        let why = format!("table name {name:?} is empty or has a control character");
+        return Err(Error::Invalid(why));
+    }
+    Limit::TableName.check(name.len(), MAX_TABLE_NAME_BYTES)
+}
+
+/// Refuses a key that no store takes. One with small segments refuses [more](MAX_KEY_BYTES).
+///
+/// ```
+/// use logstor::limits::check_key;
+///
+/// assert!(check_key([0; 16_384]).is_ok() && check_key([0; 16_385]).is_err());
+/// ```
+pub fn check_key(key: impl AsRef<[u8]>) -> Result<()> {
+    Limit::Key.check(key.as_ref().len(), MAX_KEY_BYTES)
+}
+
 /// One of the [limits](crate::limits).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

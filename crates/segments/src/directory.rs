@@ -7,8 +7,12 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
+const PREFIX: &str = "ls_";
+const BLOB_DIR: &str = "blob";
+
 /// A file of a store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Name {
     /// What the store is.
     Manifest,
@@ -30,19 +34,33 @@ pub enum Name {
     Blob(BlobId),
 }
 
+impl Name {
+    /// The shard and the file that a name stands for.
+    fn parse(file_name: &str) -> Option<(u32, Self)> {
+        let (shard, rest) = split_shard(file_name)?;
+        Some((shard, parse_suffix(rest)?))
+    }
+
+    /// Whether a store of any shard may make something of this name in its directory, if only as a
+    /// draft.
+    pub fn is_reserved(file_name: &str) -> bool {
+        file_name == BLOB_DIR || split_shard(file_name).is_some()
+    }
+}
+
 /// One shard's files in a directory.
 #[derive(Debug)]
 pub struct Directory {
     disk: Arc<dyn Disk>,
     root: PathBuf,
-    prefix: String,
+    shard: u32,
     failure: OnceLock<IoError>,
 }
 
 impl Directory {
     /// Touches nothing.
     pub fn new(disk: Arc<dyn Disk>, root: impl Into<PathBuf>, shard: u32) -> Self {
-        Self { disk, root: root.into(), prefix: format!("ls_{shard}-"), failure: OnceLock::new() }
+        Self { disk, root: root.into(), shard, failure: OnceLock::new() }
     }
 
     /// The disk.
@@ -57,22 +75,36 @@ impl Directory {
 
     /// The directory of blobs, which all shards share.
     pub fn blob_dir(&self) -> PathBuf {
-        self.root.join("blob")
+        self.root.join(BLOB_DIR)
     }
 
     /// A file's path.
     pub fn path(&self, name: Name) -> PathBuf {
         let dir = if matches!(name, Name::Blob(_)) { self.blob_dir() } else { self.root.clone() };
-        dir.join(format!("{}{}", self.prefix, suffix(name)))
+        dir.join(format!("{PREFIX}{}-{}", self.shard, suffix(name)))
     }
 
     /// This shard's files in the root or in the directory of blobs. A missing directory has none.
     pub fn list(&self, dir: &Path) -> Result<Vec<Name>, Error> {
+        let files = self.list_all(dir)?.into_iter();
+        Ok(files.filter(|file| file.0 == self.shard).map(|file| file.1).collect())
+    }
+
+    /// The shards that have a manifest here, in order.
+    pub fn shards(&self) -> Result<Vec<u32>, Error> {
+        let files = self.list_all(&self.root)?.into_iter();
+        let mut shards: Vec<u32> =
+            files.filter(|file| file.1 == Name::Manifest).map(|file| file.0).collect();
+        shards.sort_unstable();
+        Ok(shards)
+    }
+
+    fn list_all(&self, dir: &Path) -> Result<Vec<(u32, Name)>, Error> {
         let names = match self.disk.list(dir) {
             Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
             other => other.map_err(Error::io("list", dir))?,
         };
-        Ok(names.iter().filter_map(|name| parse(name.strip_prefix(&self.prefix)?)).collect())
+        Ok(names.iter().filter_map(|name| Name::parse(name)).collect())
     }
 
     /// Creates an empty file, or empties one.
@@ -157,7 +189,13 @@ fn suffix(name: Name) -> String {
     }
 }
 
-fn parse(text: &str) -> Option<Name> {
+fn split_shard(file_name: &str) -> Option<(u32, &str)> {
+    let (digits, rest) = file_name.strip_prefix(PREFIX)?.split_once('-')?;
+    let shard: u32 = digits.parse().ok()?;
+    (shard.to_string() == digits).then_some((shard, rest))
+}
+
+fn parse_suffix(text: &str) -> Option<Name> {
     let mut numbers = text.split('-').map(|part| part.parse::<u64>().unwrap_or(0));
     let (first, second) = (numbers.next()?, numbers.next().unwrap_or(0));
     [

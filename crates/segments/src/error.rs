@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 /// What can go wrong with a store's files.
 #[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// A call failed, and may be tried again.
     #[error(transparent)]

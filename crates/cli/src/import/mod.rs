@@ -14,11 +14,12 @@ mod tally;
 mod text;
 
 use crate::failure::{Failure, Result};
-use crate::open::{StoreArgs, TableArgs, WriteArgs, check_table_name, has_schema};
+use crate::open::{StoreArgs, TableArgs, WriteArgs, has_schema};
 use crate::{output, units};
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 use key::KeyFields;
+use logstor::limits::check_table_name;
 use logstor::{Expiry, Table};
 use std::io::Write;
 use std::path::{Path, PathBuf};

@@ -136,6 +136,22 @@ impl Options {
         Running::start(recovery::open(dir.as_ref(), self, None)?).map(|running| Store { running })
     }
 
+    /// The [shards](Options::shard) that have a store in `dir`, in order. None if it does not exist.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// let options = logstor::Options::new();
+    /// for shard in [10, 2] {
+    ///     options.clone().shard(shard).open(&dir)?;
+    /// }
+    /// assert_eq!(options.shards(&dir)?, [2, 10]);
+    /// assert!(options.shards(dir.path().join("missing"))?.is_empty());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn shards(&self, dir: impl AsRef<Path>) -> Result<Vec<u32>> {
+        Ok(self.directory(dir.as_ref())?.shards()?)
+    }
+
     /// What a write survives unless it says otherwise. Default: [`Durability::Write`].
     pub fn durability(self, durability: Durability) -> Self {
         Self { durability, ..self }

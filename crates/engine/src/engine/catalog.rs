@@ -5,7 +5,7 @@ use super::background::FailOnPanic;
 use super::commit::{Attempt, Held, Locked};
 use super::table_state::TableState;
 use super::writer::Writer;
-use crate::limits::{MAX_SCHEMA_BYTES, MAX_TABLE_NAME_BYTES, MAX_TABLES};
+use crate::limits::{MAX_SCHEMA_BYTES, MAX_TABLES, check_table_name};
 use crate::{Durability, Error, Limit, Result, TableOptions};
 use logstor_format::{
     Body, CatalogChange, Content, Generation, Stamp, TableEntry, TableId, TableSettings, Token,
@@ -100,12 +100,7 @@ impl Engine {
 
     /// Creates a table, unless another thread gets there first.
     pub fn create_table(&self, name: &str, mut entry: TableEntry) -> Result<()> {
-        if name.is_empty() || name.contains(char::is_control) {
-            return Err(Error::Invalid(format!(
-                "table name {name:?} is empty or has a control character"
-            )));
-        }
-        Limit::TableName.check(name.len(), MAX_TABLE_NAME_BYTES)?;
+        check_table_name(name)?;
         Limit::Schema.check(entry.schema.len(), MAX_SCHEMA_BYTES)?;
         self.check_writable()?;
         let largest_record = (name.len() + entry.schema.len() + 2 * BYTES_PER_TABLE) as u32;
