@@ -1,4 +1,4 @@
-//! The contestants, each with its default options.
+//! The contestants, with their default options unless the name says otherwise.
 
 use anyhow::Result;
 use logstor_commitlog::{Commitlog, Durability};
@@ -19,12 +19,16 @@ pub trait Log: Sync {
 
 type Open = fn(&Path) -> Result<Box<dyn Log>>;
 
-pub const LOGS: [(&str, Open); 5] = [
+pub const LOGS: [(&str, Open); 6] = [
     ("logstor-commitlog, discarding", |dir| {
         Ok(Box::new(Discarding { log: Commitlog::open(dir)?, newest: AtomicU64::new(0) }))
     }),
     ("logstor-commitlog, growing", |dir| Ok(Box::new(Commitlog::open(dir)?))),
     ("okaywal", |dir| Ok(Box::new(okaywal::WriteAheadLog::recover(dir, okaywal::LogVoid)?))),
+    ("okaywal, 32 MiB files", |dir| {
+        let options = okaywal::Configuration::default_for(dir).preallocate_bytes(32 << 20);
+        Ok(Box::new(options.checkpoint_after_bytes(31 << 20).open(okaywal::LogVoid)?))
+    }),
     ("raft-engine", |dir| {
         let config = raft_engine::Config { dir: dir.display().to_string(), ..Default::default() };
         Ok(Box::new(raft_engine::Engine::open(config)?))

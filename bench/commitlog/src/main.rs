@@ -27,9 +27,9 @@ struct Arguments {
     /// How often each replay is timed.
     #[arg(long, default_value_t = 41, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
-    /// The size of the replayed log.
-    #[arg(long, default_value_t = 128)]
-    replay_mib: usize,
+    /// The size of the replayed log, in whole segments of 32 MiB.
+    #[arg(long, default_value_t = 128, value_parser = clap::value_parser!(u16).range(32..))]
+    replay_mib: u16,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

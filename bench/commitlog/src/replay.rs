@@ -44,7 +44,8 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     println!("|---|---|---|---|---|---|---|");
     for (entry_bytes, durability) in SHAPES {
         let dir = tempfile::tempdir_in(&arguments.dir)?;
-        let files = write(dir.path(), entry_bytes, durability, arguments.replay_mib << 20)?;
+        let files =
+            write(dir.path(), entry_bytes, durability, usize::from(arguments.replay_mib) << 20)?;
         for (cache, name) in
             [(Cache::Written, "written"), (Cache::Cold, "cold"), (Cache::Read, "read")]
         {
@@ -134,8 +135,8 @@ fn read(files: &[PathBuf]) -> Result<usize> {
     Ok(total)
 }
 
-fn replay(files: &[PathBuf], background_threads: bool) -> Result<Replay> {
-    Ok(Options::new().background_threads(background_threads).read_files(files)?)
+fn replay(files: &[PathBuf], read_ahead: bool) -> Result<Replay> {
+    Ok(Options::new().read_ahead(read_ahead).read_files(files)?)
 }
 
 fn borrow_all(mut replay: Replay) -> Result<usize> {

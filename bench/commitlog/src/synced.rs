@@ -48,10 +48,11 @@ fn take_turns(arguments: &Arguments, writers: u64) -> Result<[Vec<Turn>; LOGS.le
         logs[index].append_synced(0, &payload)?;
     }
     let mut turns = LOGS.map(|_| Vec::new());
-    for round in 0..arguments.turns as usize {
-        // Each log comes after each other one equally often; the number of logs is prime.
-        let stride = 1 + round % (LOGS.len() - 1);
-        for index in (0..LOGS.len()).map(|turn| (round + turn * stride) % LOGS.len()) {
+    let (mut order, mut random) = (Vec::from_iter(0..LOGS.len()), fastrand::Rng::with_seed(1));
+    for _ in 0..arguments.turns {
+        // A turn can leave the disk busy, so no log always follows the same one.
+        random.shuffle(&mut order);
+        for &index in &order {
             let duration = Duration::from_millis(arguments.millis);
             turns[index].push(take_turn(&*logs[index], writers, duration, &payload)?);
         }
