@@ -100,14 +100,15 @@ pub enum Error {
 }
 
 impl Error {
-    /// Whether the disk is out of room. Unless a sync said so, appends resume when there is room.
+    /// Whether the disk is out of room. Appends resume when there is room, unless
+    /// [a sync said so](Error::is_failed_sync).
     pub fn is_disk_full(&self) -> bool {
         use io::ErrorKind::{QuotaExceeded, StorageFull};
         matches!(self, Self::Io { source, .. } if matches!(source.kind(), StorageFull | QuotaExceeded))
     }
 
-    /// Whether a sync failed, which leaves unknown what the device holds.
-    pub(crate) fn is_failed_sync(&self) -> bool {
+    /// Whether a sync failed, which leaves unknown what the device holds. The log must be reopened.
+    pub fn is_failed_sync(&self) -> bool {
         matches!(self, Self::Io { action: "sync", .. })
     }
 }

@@ -15,6 +15,7 @@ pub struct Options {
     pub(crate) disk: Arc<dyn Disk>,
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) background_threads: bool,
+    pub(crate) read_ahead: bool,
     pub(crate) durability: Durability,
     pub(crate) sync_interval: Option<Duration>,
     pub(crate) version: Version,
@@ -36,6 +37,7 @@ impl Default for Options {
             disk: Arc::new(OsDisk),
             clock: Arc::new(SystemClock),
             background_threads: true,
+            read_ahead: true,
             durability: Durability::default(),
             sync_interval: Some(Duration::from_secs(1)),
             version: Version::default(),
@@ -69,10 +71,15 @@ impl Options {
         Self { clock, ..self }
     }
 
-    /// Whether a thread keeps `sync_interval`, and another reads large files ahead of a replay.
-    /// Without the first, call [`Commitlog::tick`]. Default: on.
+    /// Whether any thread is started. Without, keep `sync_interval` by calling [`Commitlog::tick`].
+    /// Default: on.
     pub fn background_threads(self, background_threads: bool) -> Self {
         Self { background_threads, ..self }
+    }
+
+    /// Whether a background thread reads large files ahead of a replay. Default: on.
+    pub fn read_ahead(self, read_ahead: bool) -> Self {
+        Self { read_ahead, ..self }
     }
 
     /// What an append has survived when it returns. Default: [`Durability::Write`].

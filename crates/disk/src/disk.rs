@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 
-/// How to open a file.
+/// How to open a file. Every disk knows all of these, so there will be no more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OpenMode {
     /// An existing file, to read.
@@ -29,6 +29,9 @@ pub enum LockMode {
 /// A file system.
 ///
 /// Creating, renaming and removing are durable only after [`Disk::sync_dir`] on the directory.
+///
+/// A disk that wraps another should forward the provided methods too, here and in [`File`]. Without
+/// [`Disk::anchored`] a relative path follows the working directory; the others only cost speed.
 pub trait Disk: Debug + Send + Sync {
     /// Opens a file. It stays usable after its name is removed or replaced.
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>>;
@@ -89,9 +92,9 @@ pub trait File: Debug + Send + Sync {
 
     /// Forgets cached bytes of a range, so that reads show what the device holds. Call it after
     /// [`File::sync`], with nothing in the range mapped: unsynced writes are not forgotten.
-    fn evict(&self, _offset: u64, _size_bytes: u64) -> io::Result<()> {
-        Ok(())
-    }
+    ///
+    /// Recovery from a failed sync depends on it, so only a file with no cache may do nothing.
+    fn evict(&self, offset: u64, size_bytes: u64) -> io::Result<()>;
 
     /// Hints that a range will be read soon.
     fn prefetch(&self, _offset: u64, _size_bytes: u64) {}
@@ -148,7 +151,7 @@ pub trait File: Debug + Send + Sync {
 
     /// [`File::write_uncached_at`] for a range of zeros.
     fn write_uncached_zeros(&self, offset: u64, size_bytes: u64) -> io::Result<()> {
-        zeros::for_small_writes(self, offset, size_bytes)
+        zeros::write_zeros(self, offset, size_bytes)
     }
 }
 

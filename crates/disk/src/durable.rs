@@ -17,6 +17,21 @@ pub enum Durability {
     Sync,
 }
 
+impl Durability {
+    /// Whether a write must have been handed to the file. Ask this rather than match, to be right
+    /// about modes to come.
+    #[inline]
+    pub fn needs_write(self) -> bool {
+        self != Self::Buffered
+    }
+
+    /// Whether the file must have been synced as well.
+    #[inline]
+    pub fn needs_sync(self) -> bool {
+        self == Self::Sync
+    }
+}
+
 /// The directory that holds `path`; `.` for a bare name.
 pub fn parent_dir(path: &Path) -> &Path {
     match path.parent() {

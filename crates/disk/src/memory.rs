@@ -187,6 +187,10 @@ impl File for MemoryFile {
         Ok(new.len())
     }
 
+    fn evict(&self, _offset: u64, _size_bytes: u64) -> io::Result<()> {
+        Ok(())
+    }
+
     fn sync(&self) -> io::Result<()> {
         Ok(())
     }

@@ -66,6 +66,34 @@ fn uncached_writes_of_any_shape_are_coherent_with_cached_ones() {
     });
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn an_uncached_write_opens_the_file_for_direct_io_if_the_file_system_has_that() {
+    use std::os::unix::fs::OpenOptionsExt;
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().canonicalize().unwrap().join("f");
+    let file = OsDisk.open(&path, OpenMode::Create).unwrap();
+    let direct_descriptors = || {
+        let entries = std::fs::read_dir("/proc/self/fd").unwrap().flatten();
+        let ours = entries.filter(|it| it.path().read_link().is_ok_and(|target| target == path));
+        let flags = ours.map(|it| {
+            let info = std::fs::read_to_string(Path::new("/proc/self/fdinfo").join(it.file_name()))
+                .unwrap();
+            let octal = info.lines().find_map(|line| line.strip_prefix("flags:")).unwrap();
+            i32::from_str_radix(octal.trim(), 8).unwrap()
+        });
+        flags.filter(|flags| flags & libc::O_DIRECT != 0).count()
+    };
+    let is_possible =
+        std::fs::File::options().write(true).custom_flags(libc::O_DIRECT).open(&path).is_ok();
+    file.write_uncached_at(0, &[1; 100]).unwrap();
+    assert_eq!(direct_descriptors(), 0);
+    file.write_uncached_at(0, &[1; 4096]).unwrap();
+    assert_eq!(direct_descriptors(), usize::from(is_possible));
+    drop(file);
+    assert_eq!(direct_descriptors(), 0);
+}
+
 #[test]
 fn an_open_file_outlives_its_name() {
     on_both(|disk, dir| {

@@ -49,6 +49,8 @@ pub(super) struct Chunks {
     pub fault: Option<Fault>,
     /// The chunk at this offset is delivered whole or not at all.
     all_or_none: Option<u64>,
+    /// Where the latest padding began that was passed before its end was held.
+    padding_offset: Option<u64>,
 }
 
 impl Chunks {
@@ -64,6 +66,7 @@ impl Chunks {
             decoded: Vec::new(),
             fault: None,
             all_or_none,
+            padding_offset: None,
         }
     }
 
@@ -208,7 +211,8 @@ impl Chunks {
         (self.at, bad_record) =
             decode_records(content.layout.version, held, self.at, &mut self.decoded);
         self.decoded.reverse();
-        let record_offset = content.offset(self.at);
+        let padding_offset = self.padding_offset.filter(|&offset| offset > self.start);
+        let record_offset = padding_offset.unwrap_or_else(|| content.offset(self.at));
         let (damage, offset, lost_from) = match (bad_record, content.damage) {
             (None, _) if is_whole => {
                 self.at = self.end;
@@ -218,6 +222,12 @@ impl Chunks {
                 (Damage::Record, record_offset, record_offset)
             }
             (None | Some(Damage::Truncated), None) if self.decoded.is_empty() => {
+                // A wrong pointer can make padding of all the rest of a file. Its last word is
+                // enough to keep, to show that no record may follow.
+                if bad_record.is_none() && held.len() > self.at + size_of::<u32>() {
+                    self.padding_offset = Some(record_offset);
+                    self.at = held.len() - size_of::<u32>();
+                }
                 return self.take_in(window);
             }
             (None | Some(Damage::Truncated), None) => return Ok(()),
@@ -236,5 +246,34 @@ impl Chunks {
         let passed = self.content.passed_bytes(self.at);
         (self.at, self.end) = (self.at - passed, self.end - passed);
         self.content.advance(window, passed, self.next)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::Encoder;
+    use logstor_disk::{Disk, MemoryDisk, OpenMode};
+
+    #[test]
+    fn padding_that_a_wrong_pointer_claims_is_checked_without_being_held() {
+        let (layout, id) = (Layout::new(Version::V2, 512), SegmentId(1));
+        let mut encoder = Encoder::new(layout, id, 0);
+        encoder.push_batch(&[b"entry"], drop);
+        let padding_offset = encoder.end_offset();
+        encoder.finish_chunk();
+        let mut bytes = encoder.finished().1.to_vec();
+        bytes[layout.chunk_header_index(0)] ^= 0x40;
+        bytes.resize(4 << 20, 0);
+        bytes[3 << 20] = 1;
+        let file = MemoryDisk::new().open("file".as_ref(), OpenMode::Create).unwrap();
+        file.write_all_at(0, &bytes).unwrap();
+        let mut window = Window::new(file, "file".into(), u64::MAX).unwrap();
+
+        let mut chunks = Chunks::new(layout, id, 0, None);
+        chunks.next(&mut window).unwrap().unwrap();
+        let fault = chunks.next(&mut window).unwrap().unwrap_err();
+        assert_eq!((fault.damage, fault.offset), (Damage::Padding, padding_offset));
+        assert!(chunks.content().len() < 100 << 10, "{}", chunks.content().len());
     }
 }

@@ -148,7 +148,7 @@ impl Replay {
         match source.open(&self.options)? {
             Ok(reader) => {
                 let reader = self.reader.insert(reader);
-                if self.options.background_threads {
+                if self.options.background_threads && self.options.read_ahead {
                     reader.read_ahead(&mut self.ahead);
                 }
             }

@@ -28,6 +28,9 @@ enum Phase {
 struct Locked {
     writer: Writer,
     phase: Phase,
+    /// How many threads wait to use the disk between two syncs. They go before the next leader, or
+    /// busy writers would keep them out for long.
+    queued: usize,
 }
 
 type Guard<'a> = MutexGuard<'a, Locked>;
@@ -41,7 +44,7 @@ pub(super) struct Committer {
 
 impl Committer {
     pub fn new(writer: Writer) -> Self {
-        let locked = Mutex::new(Locked { writer, phase: Phase::Idle });
+        let locked = Mutex::new(Locked { writer, phase: Phase::Idle, queued: 0 });
         Self { locked, idle: Condvar::new(), closing: Condvar::new() }
     }
 
@@ -53,8 +56,17 @@ impl Committer {
     /// Runs `work` while no sync is running.
     pub fn exclusively<T>(&self, work: impl FnOnce(&mut Writer) -> T) -> T {
         let mut locked = self.locked.lock();
-        self.idle.wait_while(&mut locked, |locked| locked.phase != Phase::Idle);
+        self.await_idle(&mut locked);
         work(&mut locked.writer)
+    }
+
+    fn await_idle(&self, locked: &mut Guard<'_>) {
+        if locked.phase != Phase::Idle {
+            locked.queued += 1;
+            self.idle.wait_while(locked, |locked| locked.phase != Phase::Idle);
+            locked.queued -= 1;
+            self.idle.notify_all();
+        }
     }
 
     pub fn append(
@@ -65,9 +77,9 @@ impl Committer {
     ) -> Result<()> {
         let mut locked = self.locked.lock();
         let record_bytes = locked.writer.directory.options.version.batch_bytes(payloads);
-        self.idle.wait_while(&mut locked, |locked| {
-            locked.phase != Phase::Idle && !locked.writer.can_buffer(record_bytes)
-        });
+        if locked.phase != Phase::Idle && !locked.writer.can_buffer(record_bytes) {
+            self.await_idle(&mut locked);
+        }
         locked.writer.attempt(|writer| writer.append(payloads, placed))?;
         self.reach(&mut locked, durability)
     }
@@ -81,18 +93,22 @@ impl Committer {
     /// Returns once every entry so far has this durability.
     fn reach(&self, locked: &mut Guard<'_>, durability: Durability) -> Result<()> {
         let goal = locked.writer.appended;
-        loop {
-            match (durability, locked.phase) {
-                (Durability::Buffered, _) => return Ok(()),
-                (Durability::Write, _) if locked.writer.written >= goal => return Ok(()),
-                (Durability::Sync, _) if locked.writer.synced >= goal => return Ok(()),
-                (Durability::Write, Phase::Idle | Phase::Draining) => {
+        if durability.needs_sync() {
+            while locked.writer.synced < goal {
+                if locked.phase == Phase::Idle && locked.queued == 0 {
+                    return self.lead(locked);
+                }
+                self.idle.wait(locked);
+            }
+        } else if durability.needs_write() {
+            while locked.writer.written < goal {
+                if locked.phase != Phase::Committing {
                     return locked.writer.attempt(Writer::write);
                 }
-                (Durability::Sync, Phase::Idle) => return self.lead(locked),
-                _ => self.idle.wait(locked),
+                self.idle.wait(locked);
             }
         }
+        Ok(())
     }
 
     fn lead(&self, locked: &mut Guard<'_>) -> Result<()> {
@@ -113,11 +129,7 @@ impl Committer {
         let outcome = MutexGuard::unlocked(locked, || catch_unwind(AssertUnwindSafe(sync)));
         locked.phase = Phase::Idle;
         self.idle.notify_all();
-        let result = outcome.unwrap_or_else(|panic| {
-            locked.writer.fail("the disk panicked in a sync".into());
-            resume_unwind(panic)
-        });
-        locked.writer.attempt(|_| result)
+        locked.writer.attempt(|_| outcome.unwrap_or_else(|panic| resume_unwind(panic)))
     }
 
     /// Syncs if an entry has waited for `interval`, and says whether it did.
@@ -145,8 +157,11 @@ impl Committer {
     /// Syncs every `interval`, until the log is closed or has failed.
     pub fn sync_periodically(&self, interval: Duration) {
         let mut locked = self.locked.lock();
+        let clock = locked.writer.directory.options.clock.clone();
+        let mut began = clock.now();
         while locked.writer.check_usable().is_ok() {
-            self.closing.wait_for(&mut locked, interval);
+            self.closing.wait_for(&mut locked, pause(interval, clock.now().saturating_sub(began)));
+            began = clock.now();
             if locked.writer.check_usable().is_ok()
                 && locked.writer.unsynced_since.is_some()
                 && let Err(error) = self.sync_gently(&mut locked)
@@ -160,5 +175,48 @@ impl Committer {
         let result = self.exclusively(Writer::close);
         self.closing.notify_all();
         result
+    }
+}
+
+/// How long to wait after a periodic sync that took `spent`. Writes wait for a sync, so however slow
+/// those are, they get some time between them.
+fn pause(interval: Duration, spent: Duration) -> Duration {
+    interval.saturating_sub(spent).max(interval / 4)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::recovery::recover;
+    use super::*;
+    use crate::Options;
+    use logstor_disk::MemoryDisk;
+    use std::sync::Arc;
+
+    #[test]
+    fn work_that_waited_for_a_sync_goes_before_the_next_one() {
+        let options = Options::new().disk(Arc::new(MemoryDisk::new())).segment_size_bytes(1 << 16);
+        let committer = Committer::new(Writer::new(recover(options, "log".as_ref()).unwrap().0));
+        committer.append(&[b"entry"], Durability::Buffered, drop).unwrap();
+        committer.locked.lock().phase = Phase::Committing;
+        std::thread::scope(|scope| {
+            let waiter = scope.spawn(|| committer.exclusively(|writer| writer.synced));
+            while committer.locked.lock().queued == 0 {
+                std::thread::yield_now();
+            }
+            // A leader that goes straight on to its next sync.
+            let mut locked = committer.locked.lock();
+            committer.sync_unlocked(&mut locked, Phase::Committing, || Ok(())).unwrap();
+            committer.reach(&mut locked, Durability::Sync).unwrap();
+            assert_eq!(locked.writer.synced, 1);
+            drop(locked);
+            assert_eq!(waiter.join().unwrap(), 0);
+        });
+    }
+
+    #[test]
+    fn a_periodic_sync_counts_towards_its_interval() {
+        let millis = Duration::from_millis;
+        let pauses = [0, 60, 80, 500].map(|spent| pause(millis(100), millis(spent)));
+        assert_eq!(pauses, [100, 40, 25, 25].map(millis));
     }
 }

@@ -1,7 +1,6 @@
 //! The files of one log: creating, recycling and discarding them within the size limit.
 
 use super::active::{ActiveSegment, SegmentFile};
-use super::group::ZERO_WRITE_BYTES;
 use crate::error::Context;
 use crate::read::{Expect, Source};
 use crate::state::{State, StateFile};
@@ -116,7 +115,7 @@ impl Directory {
         let old_bytes = file.size().context("measure", &path)?;
         if self.options.version == Version::V2 {
             // Its entries are not tied to their segment: an old one would pass for new.
-            write_zeros(&*file, 0..old_bytes, ZERO_WRITE_BYTES).context("write", &path)?;
+            write_zeros(&*file, 0, old_bytes).context("write", &path)?;
         }
         file.allocate(size_bytes).context("allocate", &path)?;
         file.sync().context("sync", &path)?;

@@ -7,9 +7,6 @@ use crate::error::Context;
 use logstor_disk::write_zeros;
 use std::sync::Arc;
 
-/// Zeros that go through the cache are written this much at a time, to keep its pages small.
-pub(super) const ZERO_WRITE_BYTES: usize = 16 << 10;
-
 #[derive(Debug)]
 pub(super) struct Group {
     pub file: Arc<SegmentFile>,
@@ -35,7 +32,7 @@ impl Group {
         let zeroed = written.and_then(|()| match self.is_uncached {
             _ if zero_bytes == 0 => Ok(()),
             true => file.write_uncached_zeros(end, zero_bytes),
-            false => write_zeros(&**file, end..end + zero_bytes, ZERO_WRITE_BYTES),
+            false => write_zeros(&**file, end, zero_bytes),
         });
         zeroed.context("write", path)?;
         self.file.sync()

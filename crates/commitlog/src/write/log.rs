@@ -147,7 +147,8 @@ impl Commitlog {
     }
 
     /// Makes every entry durable and frees the lock; the latter even if it fails. Every clone then
-    /// gives [`Error::Closed`](crate::Error::Closed).
+    /// gives [`Error::Closed`](crate::Error::Closed), or after a failure
+    /// [`Error::Failed`](crate::Error::Failed).
     pub fn close(&self) -> Result<()> {
         self.0.committer.close()
     }

@@ -7,6 +7,7 @@ use crate::format::{FRAGMENT_HEADER_BYTES, Fragment};
 use crate::read::Pin;
 use crate::state::State;
 use crate::{Error, Position, Replay, Result, SegmentId, Version};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -88,10 +89,15 @@ impl Writer {
         }
     }
 
-    /// Runs `work` on a usable log. An I/O error is final, unless it is only a lack of room.
+    /// Runs `work` on a usable log. An I/O error is final, unless it is only a lack of room. So is a
+    /// panic in a user's disk or clock, which leaves the work half done.
     pub fn attempt<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.check_usable()?;
-        work(self).inspect_err(|error| {
+        let result = catch_unwind(AssertUnwindSafe(|| work(self))).unwrap_or_else(|panic| {
+            self.fail("a call panicked".into());
+            resume_unwind(panic)
+        });
+        result.inspect_err(|error| {
             if matches!(error, Error::Io { .. })
                 && (error.is_failed_sync() || !error.is_disk_full())
             {
@@ -100,8 +106,7 @@ impl Writer {
         })
     }
 
-    /// Refuses all further work.
-    pub fn fail(&mut self, cause: String) {
+    fn fail(&mut self, cause: String) {
         tracing::error!(cause, "the commitlog takes no more writes");
         self.failure = Some(cause);
     }
@@ -305,6 +310,10 @@ impl Writer {
             writer.seal()?;
             writer.directory.store_state(State { open: false, ..writer.directory.state })
         });
+        // Appends that wait for this sync are in doubt, which `Closed` would deny.
+        if let Err(error) = &result {
+            self.failure.get_or_insert_with(|| error.to_string());
+        }
         (self.closed, self.active, self.directory.lock) = (true, None, None);
         result
     }

@@ -3,8 +3,8 @@
 use crate::rig::{DIR, Rig, VERSIONS, drain, is_corruption, payload};
 use crate::watched::{Call, watched};
 use logstor_commitlog::{Durability, Error, Options, Replay, Version};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
@@ -126,4 +126,25 @@ fn a_replay_reads_only_so_far_ahead_and_nothing_once_it_is_dropped() {
     drop(replay);
     assert!(state.1.load(Ordering::SeqCst) < 3 << 20);
     assert_eq!(Arc::strong_count(&state), 1, "the file is still open");
+}
+
+#[test]
+fn what_is_read_ahead_is_not_read_again_and_either_option_stops_it() {
+    let (rig, payloads) = written(Version::V4, &[8]);
+    let file_bytes = rig.read(&rig.segments()[0]).len() as u64;
+    for (background_threads, read_ahead) in [(true, true), (true, false), (false, true)] {
+        let reads = Arc::new(Mutex::new(Vec::new()));
+        let seen = reads.clone();
+        let disk = watched(&rig.disk, move |call| {
+            let Call::Read(range) = call else { unreachable!() };
+            seen.lock().unwrap().push(range.end - range.start);
+            Ok(())
+        });
+        let options = rig.options().background_threads(background_threads).read_ahead(read_ahead);
+        assert!(drain(options.disk(disk).read_files(rig.paths()).unwrap()).0 == payloads);
+        let reads = reads.lock().unwrap();
+        assert_eq!(reads.iter().sum::<u64>(), file_bytes);
+        let has_cores = thread::available_parallelism().unwrap().get() > 1;
+        assert_eq!(reads.contains(&(256 << 10)), background_threads && read_ahead && has_cores);
+    }
 }

@@ -103,6 +103,10 @@ impl File for Watched<Box<dyn File>> {
         self.inner.write_uncached_zeros(offset, size_bytes)
     }
 
+    fn evict(&self, offset: u64, size_bytes: u64) -> io::Result<()> {
+        self.inner.evict(offset, size_bytes)
+    }
+
     fn sync(&self) -> io::Result<()> {
         (self.watcher)(Call::Sync)?;
         self.inner.sync()

@@ -70,7 +70,7 @@ impl File for OsFile {
     #[cfg(target_os = "linux")]
     fn write_uncached_zeros(&self, offset: u64, size_bytes: u64) -> io::Result<()> {
         let direct = self.writable.then(|| self.direct.write_zeros(&self.file, offset, size_bytes));
-        direct.flatten().unwrap_or_else(|| crate::zeros::for_small_writes(self, offset, size_bytes))
+        direct.flatten().unwrap_or_else(|| crate::write_zeros(self, offset, size_bytes))
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -83,6 +83,11 @@ impl File for OsFile {
             Ok(size) => Ok(fadvise(&self.file, offset, Some(size), Advice::DontNeed)?),
             Err(_) => Ok(()),
         }
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn evict(&self, _offset: u64, _size_bytes: u64) -> io::Result<()> {
+        Ok(())
     }
 
     #[cfg(target_os = "linux")]

@@ -181,7 +181,7 @@ impl Engine {
             (Body::control(Content::Catalog, &payload), self.options.durability);
         let placement = Placement::data(&body, Token::MIN, Stamp::new(generation));
         let Writer { log, space, .. } = writer;
-        log.append(space, &self.files, &body.encode(), placement, durability == Durability::Sync)?;
+        log.append(space, &self.files, &body.encode(), placement, durability.needs_sync())?;
         self.end_commit(writer, generation, durability)?;
         change.apply(generation, &mut writer.catalog.entries, &mut writer.catalog.next_table);
         Ok(generation)

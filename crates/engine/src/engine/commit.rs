@@ -159,7 +159,7 @@ impl Engine {
     /// Waits for what [`Engine::commit`] left to do.
     #[inline]
     pub fn settle(&self, generation: Generation, durability: Durability) -> Result<()> {
-        if durability == Durability::Sync { self.sync_through(generation) } else { Ok(()) }
+        if durability.needs_sync() { self.sync_through(generation) } else { Ok(()) }
     }
 
     /// Repeats an attempt, making room between tries, when it holds no lock.
@@ -302,7 +302,7 @@ impl Engine {
     ) -> Result<Option<Location>> {
         let (table, token) = (change.table.id, change.key.token());
         let Writer { log, space, .. } = writer;
-        let sync_follows = durability == Durability::Sync;
+        let sync_follows = durability.needs_sync();
         let Action::Put(put) = change.action else {
             let body = Body::tombstone(table, change.key.key());
 
@@ -340,7 +340,7 @@ impl Engine {
         generation: Generation,
         durability: Durability,
     ) -> Result<()> {
-        if durability == Durability::Write {
+        if durability.needs_write() && !durability.needs_sync() {
             self.files.flush()?;
         }
         writer.generation = generation;

@@ -95,6 +95,10 @@ impl File for Watched<Arc<dyn File>> {
         self.inner.write_at(offset, bytes)
     }
 
+    fn evict(&self, offset: u64, size_bytes: u64) -> io::Result<()> {
+        self.inner.evict(offset, size_bytes)
+    }
+
     fn sync(&self) -> io::Result<()> {
         self.tell(Event::Sync);
         self.inner.sync()
