@@ -6,7 +6,7 @@ use super::commit::{Attempt, Held, Locked};
 use super::table_state::TableState;
 use super::writer::Writer;
 use crate::limits::{MAX_SCHEMA_BYTES, MAX_TABLES, check_table_name};
-use crate::{Durability, Error, Limit, Result, TableOptions};
+use crate::{Error, Limit, Result, TableOptions};
 use logstor_format::{
     Body, CatalogChange, Content, Generation, Stamp, TableEntry, TableId, TableSettings, Token,
     to_bytes,
