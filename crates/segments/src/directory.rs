@@ -35,12 +35,6 @@ pub enum Name {
 }
 
 impl Name {
-    /// The shard and the file that a name stands for.
-    fn parse(file_name: &str) -> Option<(u32, Self)> {
-        let (shard, rest) = split_shard(file_name)?;
-        Some((shard, parse_suffix(rest)?))
-    }
-
     /// Whether a store of any shard may make something of this name in its directory, if only as a
     /// draft.
     pub fn is_reserved(file_name: &str) -> bool {
@@ -86,25 +80,25 @@ impl Directory {
 
     /// This shard's files in the root or in the directory of blobs. A missing directory has none.
     pub fn list(&self, dir: &Path) -> Result<Vec<Name>, Error> {
-        let files = self.list_all(dir)?.into_iter();
-        Ok(files.filter(|file| file.0 == self.shard).map(|file| file.1).collect())
+        let names = self.file_names(dir)?;
+        let own = names.iter().filter_map(|name| split_shard(name)).filter(|it| it.0 == self.shard);
+        Ok(own.filter_map(|(_, rest)| parse_suffix(rest)).collect())
     }
 
     /// The shards that have a manifest here, in order.
     pub fn shards(&self) -> Result<Vec<u32>, Error> {
-        let files = self.list_all(&self.root)?.into_iter();
-        let mut shards: Vec<u32> =
-            files.filter(|file| file.1 == Name::Manifest).map(|file| file.0).collect();
+        let (names, manifest) = (self.file_names(&self.root)?, suffix(Name::Manifest));
+        let files = names.iter().filter_map(|name| split_shard(name));
+        let mut shards: Vec<u32> = files.filter(|it| it.1 == manifest).map(|it| it.0).collect();
         shards.sort_unstable();
         Ok(shards)
     }
 
-    fn list_all(&self, dir: &Path) -> Result<Vec<(u32, Name)>, Error> {
-        let names = match self.disk.list(dir) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
-            other => other.map_err(Error::io("list", dir))?,
-        };
-        Ok(names.iter().filter_map(|name| Name::parse(name)).collect())
+    fn file_names(&self, dir: &Path) -> Result<Vec<String>, Error> {
+        match self.disk.list(dir) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
+            other => other.map_err(Error::io("list", dir)),
+        }
     }
 
     /// Creates an empty file, or empties one.
