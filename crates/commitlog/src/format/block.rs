@@ -2,7 +2,6 @@
 
 use super::Version;
 use super::checksum::checksum;
-
 use crate::{Damage, SegmentId};
 
 /// The least that a device writes.

@@ -134,11 +134,11 @@ pub(crate) fn decode_records(
     records: &mut Vec<Record>,
 ) -> (usize, Option<Damage>) {
     loop {
+        if is_padding(content.get(at..).unwrap_or_default()) {
+            return (at, None);
+        }
         let kept = records.len();
         let end = match words(content, at) {
-            None | Some([0]) if is_zero(content.get(at..).unwrap_or_default()) => {
-                return (at, None);
-            }
             None => Err(Damage::Truncated),
             Some([0]) => Err(Damage::Padding),
             Some([MULTI_MARKER]) => decode_multi(version, content, at, records),

@@ -14,7 +14,6 @@ pub(super) fn heads_with_own_tails(
     let mut heads = BTreeSet::new();
     // For each stream so far in order: its head, the next offset and what remains.
     let mut unfinished: BTreeMap<StreamKey, (Position, u64, u64)> = BTreeMap::new();
-
     for source in sources {
         let Ok(mut reader) = source.open(options)? else { continue };
         loop {

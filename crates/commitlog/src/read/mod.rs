@@ -8,12 +8,10 @@ mod content;
 mod entry;
 mod fragments;
 mod lookahead;
-
 mod replay;
 mod segment;
 mod shared;
 mod source;
-
 mod stretch;
 mod survey;
 #[cfg(test)]

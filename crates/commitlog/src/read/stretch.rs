@@ -24,7 +24,6 @@ impl Stretch {
         if self.room.len() < PAGE_BYTES + size {
             self.room = vec![0; PAGE_BYTES + size];
         }
-
         self.first = (range.start as usize).wrapping_sub(self.room.as_ptr().addr()) % PAGE_BYTES;
         file.read_exact_at(range.start, &mut self.room[self.first..][..size])?;
         self.range = range;

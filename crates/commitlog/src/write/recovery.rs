@@ -142,9 +142,9 @@ fn seal_open_segment(
     loop {
         match reader.step()? {
             Step::Record(_, record) => {
-                let last = record.fragment(reader.content());
-                let last_stream = &mut directory.state.last_stream;
-                *last_stream = last.map_or(*last_stream, |it| it.stream.max(*last_stream));
+                if let Some(fragment) = record.fragment(reader.content()) {
+                    directory.state.last_stream = directory.state.last_stream.max(fragment.stream);
+                }
             }
             Step::Corruption(finding, _) | Step::End(finding) => note(options, finding, findings)?,
             Step::Done => break,
