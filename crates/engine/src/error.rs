@@ -1,6 +1,6 @@
 //! The one error type.
 
-use crate::{Damage, IoError, Limit};
+use crate::{Damage, IoError, RecordId};
 use std::io;
 use std::path::PathBuf;
 
@@ -103,7 +103,7 @@ pub enum Error {
 
     /// The id was never handed out, or its record has been deleted.
     #[error("there is no record {0}")]
-    NoRecord(crate::RecordId),
+    NoRecord(RecordId),
 
     /// Something exceeds one of the [limits](crate::limits).
     #[error("{}", .limit.describe(*.maximum))]
@@ -187,5 +187,42 @@ impl From<Error> for io::Error {
             _ => io::ErrorKind::Other,
         };
         Self::new(kind, error)
+    }
+}
+
+/// One of the [limits](crate::limits).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Limit {
+    /// [`MAX_KEY_BYTES`](crate::limits::MAX_KEY_BYTES)
+    Key,
+    /// [`MAX_VALUE_BYTES`](crate::limits::MAX_VALUE_BYTES)
+    Value,
+    /// [`MAX_TABLE_NAME_BYTES`](crate::limits::MAX_TABLE_NAME_BYTES)
+    TableName,
+    /// [`MAX_SCHEMA_BYTES`](crate::limits::MAX_SCHEMA_BYTES)
+    Schema,
+    /// [`MAX_TABLES`](crate::limits::MAX_TABLES)
+    Tables,
+    /// [`MAX_TRANSACTION_BYTES`](crate::limits::MAX_TRANSACTION_BYTES)
+    Transaction,
+}
+
+impl Limit {
+    #[inline]
+    pub(crate) fn check(self, size: usize, maximum: u64) -> Result<()> {
+        if size as u64 <= maximum { Ok(()) } else { Err(Error::TooLarge { limit: self, maximum }) }
+    }
+
+    fn describe(self, maximum: u64) -> String {
+        let what = match self {
+            Self::Key => "key",
+            Self::Value => "value",
+            Self::TableName => "table name",
+            Self::Schema => "schema",
+            Self::Transaction => "transaction",
+            Self::Tables => return format!("the store already has its limit of {maximum} tables"),
+        };
+        format!("the {what} is larger than the limit of {maximum} bytes")
     }
 }

@@ -2,6 +2,8 @@
 
 use crate::{Error, Result};
 
+pub use crate::error::Limit;
+
 /// The largest key. With segments of 16 KiB or less it is the segment size less 152 bytes.
 pub const MAX_KEY_BYTES: u64 = 16 << 10;
 /// The largest value.
@@ -41,41 +43,4 @@ pub fn check_table_name(name: &str) -> Result<()> {
 /// ```
 pub fn check_key(key: impl AsRef<[u8]>) -> Result<()> {
     Limit::Key.check(key.as_ref().len(), MAX_KEY_BYTES)
-}
-
-/// One of the [limits](crate::limits).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Limit {
-    /// [`MAX_KEY_BYTES`]
-    Key,
-    /// [`MAX_VALUE_BYTES`]
-    Value,
-    /// [`MAX_TABLE_NAME_BYTES`]
-    TableName,
-    /// [`MAX_SCHEMA_BYTES`]
-    Schema,
-    /// [`MAX_TABLES`]
-    Tables,
-    /// [`MAX_TRANSACTION_BYTES`]
-    Transaction,
-}
-
-impl Limit {
-    #[inline]
-    pub(crate) fn check(self, size: usize, maximum: u64) -> Result<()> {
-        if size as u64 <= maximum { Ok(()) } else { Err(Error::TooLarge { limit: self, maximum }) }
-    }
-
-    pub(crate) fn describe(self, maximum: u64) -> String {
-        let what = match self {
-            Self::Key => "key",
-            Self::Value => "value",
-            Self::TableName => "table name",
-            Self::Schema => "schema",
-            Self::Transaction => "transaction",
-            Self::Tables => return format!("the store already has its limit of {maximum} tables"),
-        };
-        format!("the {what} is larger than the limit of {maximum} bytes")
-    }
 }

@@ -7,16 +7,8 @@ use logstor_index::Span;
 use logstor_segments::Descriptor;
 
 pub use crate::maintenance::{JobReport, Purpose};
+pub use crate::options::Hooks;
 pub use logstor_segments::marks::{Mark, take_counts};
-
-/// Replaces the engine's only randomness, and hurries the wrap of segment generations.
-#[derive(Clone, Copy, Debug)]
-pub struct Hooks {
-    /// The id of a store that is created.
-    pub store_id: u128,
-    /// What each reuse adds to a segment's generation; one in production.
-    pub segment_generation_step: u16,
-}
 
 /// Options for a store with no threads, whose steps are left to the caller.
 pub fn with_hooks(options: Options, hooks: Hooks) -> Options {
@@ -27,23 +19,27 @@ pub fn with_hooks(options: Options, hooks: Hooks) -> Options {
 
 /// One step of the maintenance thread as it runs when a writer wakes it. False if it is idle.
 pub fn step_keeping_up(store: &Store) -> Result<bool> {
-    store.engine().maintain(Goal::KeepUp)
+    store.engine.maintenance.step(Goal::KeepUp)
 }
 
 /// One step of the maintenance thread as its timer runs it. `new_round` is the timer firing.
 pub fn step_settling(store: &Store, new_round: bool) -> Result<bool> {
-    let engine = store.engine();
-    engine.maintain(if new_round { engine.begin_settling() } else { Goal::Settle { idle: false } })
+    let maintenance = &store.engine.maintenance;
+    maintenance.step(if new_round {
+        maintenance.begin_settling()
+    } else {
+        Goal::Settle { idle: false }
+    })
 }
 
 /// One step of [`Store::compact`].
 pub fn step_tidying(store: &Store) -> Result<bool> {
-    store.engine().maintain(Goal::Tidy(store.engine().last_commit()))
+    store.engine.maintenance.step(Goal::Tidy(store.state().writer.last_commit()))
 }
 
 /// The jobs that have ended since the last call.
 pub fn take_jobs(store: &Store) -> Vec<JobReport> {
-    std::mem::take(&mut store.engine().maintenance.lock().finished_jobs)
+    store.engine.maintenance.take_jobs()
 }
 
 /// The engine's accounts, and the index that they should agree with.
@@ -65,22 +61,29 @@ pub struct Insides {
 
 /// Looks inside a store that no other thread is using.
 pub fn insides(store: &Store) -> Insides {
-    let writer = store.engine().writer.lock();
-    let (space, tables) = (&writer.space, writer.catalog.with_records());
-    let mut insides = Insides {
-        descriptors: space.descriptors(SegmentId(0)).map(|(_, descriptor)| *descriptor).collect(),
-        histogram: Vec::new(),
-        current: Vec::new(),
-        retained: Vec::new(),
-        horizon: space.horizon(),
-        most_files: Budget::new(store.engine(), &writer).most_files,
-    };
-    for (bucket, segments) in space.histogram().buckets().iter().enumerate() {
-        let due = |segment| space.histogram().bucket(space.descriptor(segment).weight_bytes());
-        insides.histogram.extend(segments.iter().map(|&segment| (segment, bucket, due(segment))));
-    }
-    drop(writer);
-    for table in tables.values() {
+    let state = store.state();
+    let mut insides = state.writer.inspect(|books| {
+        let space = books.space();
+        let mut insides = Insides {
+            descriptors: space
+                .descriptors(SegmentId(0))
+                .map(|(_, descriptor)| *descriptor)
+                .collect(),
+            histogram: Vec::new(),
+            current: Vec::new(),
+            retained: Vec::new(),
+            horizon: space.horizon(),
+            most_files: Budget::new(state, books).most_files,
+        };
+        for (bucket, segments) in space.histogram().buckets().iter().enumerate() {
+            let due = |segment| space.histogram().bucket(space.descriptor(segment).weight_bytes());
+            insides
+                .histogram
+                .extend(segments.iter().map(|&segment| (segment, bucket, due(segment))));
+        }
+        insides
+    });
+    for table in state.catalog.tables().with_records().values() {
         for shard in table.shards.iter().map(|shard| shard.read()) {
             let all = Span::all(table.order);
             insides.current.extend(shard.range(&all).map(|(key, at)| (table.id, key.to_vec(), at)));

@@ -1,11 +1,16 @@
 //! Atomic batches.
 
-use crate::engine::commit::{Action, Change, Premise};
-use crate::engine::cursor::OwnWrites;
-use crate::engine::put::Put;
-use crate::engine::table_state::TableState;
+use super::durable::Durable;
+use super::store::Store;
+use super::table::Table;
 use crate::limits::MAX_TRANSACTION_BYTES;
-use crate::{Durability, Durable, Expiry, Limit, Result, Store, Table};
+use crate::runtime::prepare;
+use crate::state::change::{Action, Change, Premise};
+use crate::state::commit;
+use crate::state::cursor::OwnWrites;
+use crate::state::put::Put;
+use crate::state::table::TableState;
+use crate::{Durability, Expiry, Limit, Result};
 use logstor_format::{Generation, TableId};
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -37,11 +42,15 @@ fn weight_bytes(key: &[u8], put: Option<&Put>) -> usize {
     64 + key.len() + put.map_or(0, |put| put.record.len().max(size_of::<Put>()))
 }
 
-impl Batch {
-    pub(crate) fn new(store: &Store) -> Self {
-        Self { tables: BTreeMap::new(), size_bytes: 0, store: store.clone() }
+/// Batches.
+impl Store {
+    /// Starts a set of writes that are committed all or not at all.
+    pub fn batch(&self) -> Batch {
+        Batch { tables: BTreeMap::new(), size_bytes: 0, store: self.clone() }
     }
+}
 
+impl Batch {
     /// Sets a key's value.
     pub fn put(
         &mut self,
@@ -61,8 +70,13 @@ impl Batch {
         expiry: impl Into<Expiry>,
     ) -> Result<()> {
         let state = self.store.own(table)?;
-        let put =
-            self.store.engine().prepare(state, key.as_ref(), value.as_ref(), expiry.into())?;
+        let put = prepare::from_bytes(
+            &self.store.engine,
+            state,
+            key.as_ref(),
+            value.as_ref(),
+            expiry.into(),
+        )?;
         self.add(state, key.as_ref(), Some(put))
     }
 
@@ -75,14 +89,19 @@ impl Batch {
         expiry: impl Into<Expiry>,
     ) -> Result<()> {
         let state = self.store.own(table)?;
-        let put =
-            self.store.engine().prepare_stream(state, key.as_ref(), &mut value, expiry.into())?;
+        let put = prepare::from_stream(
+            &self.store.engine,
+            state,
+            key.as_ref(),
+            &mut value,
+            expiry.into(),
+        )?;
         self.add(state, key.as_ref(), Some(put))
     }
 
     /// Deletes a key.
     pub fn delete(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<()> {
-        self.store.engine().check_key(key.as_ref())?;
+        self.store.state().encoder.check_key(key.as_ref())?;
         self.add(self.store.own(table)?, key.as_ref(), None)
     }
 
@@ -110,18 +129,18 @@ impl Batch {
 
     /// Commits, with the store's durability.
     pub fn commit(self) -> Result<()> {
-        let durability = self.store.engine().options.durability;
+        let durability = self.store.state().options.durability;
         self.commit_with(durability)
     }
 
     /// Commits, with this durability.
     pub fn commit_with(self, durability: Durability) -> Result<()> {
-        self.store.engine().settle(self.write(None, durability)?, durability)
+        self.store.engine.make_durable(self.write(None, durability)?, durability)
     }
 
     /// Commits now, and returns a future of the commit surviving power loss.
     pub fn commit_async(self) -> Durable {
-        Durable::new(self.store.engine(), self.write(None, Durability::Sync))
+        Durable::new(self.store.state(), self.write(None, Durability::Sync))
     }
 
     pub(crate) fn write(
@@ -139,6 +158,8 @@ impl Batch {
                 )
             }));
         }
-        self.store.engine().commit(&mut changes, premise, durability)
+        self.store
+            .engine
+            .commit(|| commit::many(self.store.state(), &mut changes, premise, durability))
     }
 }

@@ -1,6 +1,6 @@
 //! Waiting for durability without blocking a thread.
 
-use crate::engine::Engine;
+use crate::state::StoreState;
 use crate::{Error, Result};
 use logstor_format::Generation;
 use std::pin::Pin;
@@ -22,17 +22,17 @@ use std::task::{Context, Poll, Waker};
 #[derive(Debug)]
 #[must_use = "it may hold an error"]
 pub struct Durable {
-    engine: Arc<Engine>,
-    generation: Generation,
+    state: Arc<StoreState>,
+    commit: Generation,
     refusal: Option<Error>,
     registered: Option<Waker>,
 }
 
 impl Durable {
-    pub(crate) fn new(engine: &Arc<Engine>, commit: Result<Generation>) -> Self {
-        engine.flusher.raise();
-        let generation = commit.as_ref().copied().unwrap_or(Generation::LATEST);
-        Self { engine: engine.clone(), generation, refusal: commit.err(), registered: None }
+    pub(crate) fn new(state: &Arc<StoreState>, outcome: Result<Generation>) -> Self {
+        state.status.sync_wanted.raise();
+        let commit = outcome.as_ref().copied().unwrap_or(Generation::LATEST);
+        Self { state: state.clone(), commit, refusal: outcome.err(), registered: None }
     }
 }
 
@@ -48,6 +48,6 @@ impl Future for Durable {
         if is_new {
             self.registered = Some(task.clone());
         }
-        self.engine.poll_synced(self.generation, is_new.then_some(task))
+        self.state.group_commit.poll_synced(self.commit, is_new.then_some(task))
     }
 }

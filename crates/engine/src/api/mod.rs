@@ -1,6 +1,5 @@
 pub mod batch;
 pub mod durable;
-pub mod options;
 pub mod records;
 pub mod scan;
 pub mod snapshot;
@@ -9,5 +8,4 @@ pub mod store;
 pub mod table;
 pub mod table_options;
 pub mod transaction;
-pub mod value;
 pub mod write_options;

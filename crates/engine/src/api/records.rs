@@ -1,55 +1,11 @@
 //! Tables whose keys the store hands out.
 
-use crate::{Error, Result, Table, TableKind, Transaction, Value};
+use super::store::Store;
+use super::table::Table;
+use super::table_options::TableOptions;
+use super::transaction::Transaction;
+use crate::{Error, RecordId, Result, TableKind, Value};
 use logstor_segments::sync::Ordering;
-
-/// The id of a record. As a key it is eight big-endian bytes.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct RecordId([u8; 8]);
-
-impl RecordId {
-    /// The id as a number.
-    pub fn get(self) -> u64 {
-        u64::from_be_bytes(self.0)
-    }
-
-    /// The key whose presence says that the id is preallocated and has no value yet.
-    fn reservation(self) -> [u8; 9] {
-        let mut key = [0; 9];
-        key[..8].copy_from_slice(&self.0);
-        key
-    }
-}
-
-impl From<u64> for RecordId {
-    fn from(id: u64) -> Self {
-        Self(id.to_be_bytes())
-    }
-}
-
-impl From<RecordId> for u64 {
-    fn from(id: RecordId) -> Self {
-        id.get()
-    }
-}
-
-impl AsRef<[u8]> for RecordId {
-    fn as_ref(&self) -> &[u8] {
-        &self.0
-    }
-}
-
-impl std::fmt::Display for RecordId {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.get().fmt(f)
-    }
-}
-
-impl std::fmt::Debug for RecordId {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "RecordId({self})")
-    }
-}
 
 /// A table in which each new value gets a new id, counting from one. An id that a durable commit
 /// handed out is never handed out again, even after a delete or a truncate.
@@ -67,12 +23,29 @@ impl std::fmt::Debug for RecordId {
 #[derive(Clone, Debug)]
 pub struct RecordTable(Table);
 
-/// For a table opened with [`TableOptions`](crate::TableOptions) of its own.
+/// For a table opened with [`TableOptions`] of its own.
 impl TryFrom<Table> for RecordTable {
     type Error = Error;
 
     fn try_from(table: Table) -> Result<Self> {
         table.state.check_kind(TableKind::Records).map(|()| Self(table))
+    }
+}
+
+/// Tables of records.
+impl Store {
+    /// Opens or creates a table whose keys the store hands out.
+    pub fn records(&self, name: &str) -> Result<RecordTable> {
+        self.table_with(name, TableOptions::new().kind(TableKind::Records))?.try_into()
+    }
+}
+
+/// Records.
+impl Transaction {
+    /// Adds a record under a new id. To read or change records, use [`RecordTable::table`].
+    pub fn insert(&mut self, records: &RecordTable, value: impl AsRef<[u8]>) -> Result<RecordId> {
+        let id = records.next_id()?;
+        self.put(records.table(), id, value).map(|()| id)
     }
 }
 
@@ -83,7 +56,7 @@ impl RecordTable {
         &self.0
     }
 
-    pub(crate) fn next_id(&self) -> Result<RecordId> {
+    fn next_id(&self) -> Result<RecordId> {
         let next = &self.0.state.next_record_id;
         let id = next.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |id| id.checked_add(1));
         id.map(RecordId::from)
@@ -157,8 +130,9 @@ impl RecordTable {
     pub fn scan(
         &self,
     ) -> impl DoubleEndedIterator<Item = Result<(RecordId, Value)>> + Send + use<> {
-        let record =
-            |(key, value): (Value, Value)| Some((RecordId((*key).try_into().ok()?), value));
+        let record = |(key, value): (Value, Value)| {
+            Some((RecordId::from(u64::from_be_bytes((*key).try_into().ok()?)), value))
+        };
         self.0.scan().filter_map(move |entry| entry.map(record).transpose())
     }
 }

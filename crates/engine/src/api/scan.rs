@@ -1,7 +1,8 @@
 //! Scans.
 
-use crate::engine::cursor::Cursor;
-use crate::{Error, Result, Store, Value, ValueReader};
+use super::store::Store;
+use crate::state::cursor::Cursor;
+use crate::{Error, Result, Value, ValueReader};
 use logstor_index::Direction;
 
 /// The keys and values of a snapshot, in order and from either end.

@@ -1,9 +1,11 @@
 //! Snapshots.
 
-use super::table::inclusive;
-use crate::engine::cursor::{Cursor, Overlay};
-use crate::engine::snapshots::View;
-use crate::{Result, Scan, Store, Table, Token, Value, ValueReader};
+use super::scan::Scan;
+use super::store::Store;
+use super::table::{Table, inclusive};
+use crate::state::cursor::{Cursor, Overlay};
+use crate::state::view::View;
+use crate::{Result, Token, Value, ValueReader};
 use logstor_index::Span;
 use std::ops::RangeBounds;
 use std::sync::Arc;
@@ -32,11 +34,15 @@ pub struct Snapshot {
     pub(crate) store: Store,
 }
 
-impl Snapshot {
-    pub(crate) fn new(store: &Store) -> Self {
-        Self { view: View::new(store.engine()), store: store.clone() }
+/// Snapshots.
+impl Store {
+    /// A view of all tables as they are now. It takes constant time.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot { view: View::new(self.state()), store: self.clone() }
     }
+}
 
+impl Snapshot {
     /// The key's value.
     pub fn get(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
         self.store.own(table)?;
@@ -55,15 +61,15 @@ impl Snapshot {
         table: &Table,
         keys: impl IntoIterator<Item = K>,
     ) -> Result<Vec<Option<Value>>> {
-        let (engine, state, moment) =
-            (self.store.engine(), self.store.own(table)?, self.view.moment);
+        let (reader, state, moment) =
+            (&self.store.state().reader, self.store.own(table)?, self.view.moment);
         let keys: Vec<_> = keys.into_iter().map(|key| state.sort_key(key.as_ref())).collect();
         let mut values = Vec::with_capacity(keys.len());
         for keys in keys.chunks(READS_IN_FLIGHT) {
-            keys[1..].iter().for_each(|key| engine.prefetch(state, key, moment));
+            keys[1..].iter().for_each(|key| reader.prefetch(state, key, moment));
             for key in keys {
                 values.push(
-                    engine.get(state, key, moment)?.map(ValueReader::into_value).transpose()?,
+                    reader.get(state, key, moment)?.map(ValueReader::into_value).transpose()?,
                 );
             }
         }
@@ -102,5 +108,58 @@ impl Snapshot {
             Ok(Cursor::new(self.view.clone(), state.clone(), span, overlay))
         });
         Scan::new(&self.store, cursor)
+    }
+}
+
+/// Reading many keys, each time from a snapshot of its own.
+impl Table {
+    /// The values of several keys, from one snapshot. Reads from the disk overlap, at the price of
+    /// a system call a key: for cached values, single gets are faster.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let users = logstor::Store::open(dir.path())?.table("users")?;
+    /// users.put("ada", "v1")?;
+    /// let values = users.get_many(["ada", "bob"])?;
+    /// assert_eq!((values[0].is_some(), values[1].is_some()), (true, false));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn get_many<K: AsRef<[u8]>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Result<Vec<Option<Value>>> {
+        self.store.snapshot().get_many(self, keys)
+    }
+
+    /// Every entry as of now: in token order, which in an ordered table is key order.
+    pub fn scan(&self) -> Scan {
+        self.store.snapshot().scan(self)
+    }
+
+    /// The entries of an ordered table in a range of keys, as of now.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = logstor::Store::open(dir.path())?;
+    /// let names = store.table_with("names", logstor::TableOptions::new().ordered())?;
+    /// for name in ["ada", "grace", "niklaus"] {
+    ///     names.put(name, "")?;
+    /// }
+    /// let keys: Vec<_> = names.range("a".."m").keys().rev().collect::<Result<_, _>>()?;
+    /// assert_eq!(keys, ["grace", "ada"]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn range<K: AsRef<[u8]>>(&self, keys: impl RangeBounds<K>) -> Scan {
+        self.store.snapshot().range(self, keys)
+    }
+
+    /// The entries of an ordered table whose keys start with `prefix`, as of now.
+    pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Scan {
+        self.store.snapshot().prefix(self, prefix)
+    }
+
+    /// The entries in a range of tokens, as of now.
+    pub fn scan_tokens(&self, tokens: impl RangeBounds<Token>) -> Scan {
+        self.store.snapshot().scan_tokens(self, tokens)
     }
 }

@@ -1,9 +1,7 @@
 //! Statistics.
 
-use crate::{Store, TableKind};
-use logstor_format::SegmentId;
-use logstor_segments::State;
-use logstor_segments::sync::Ordering;
+use super::store::Store;
+use crate::TableKind;
 
 /// How a store is doing. The data files are exactly the live, tombstone, dead and free bytes.
 ///
@@ -95,54 +93,56 @@ impl Store {
     /// The store's statistics. This visits every segment's descriptor and every leaf of the index,
     /// so it suits a call every few seconds, not one for each write.
     pub fn stats(&self) -> Stats {
-        let (engine, geometry) = (self.engine(), self.engine().manifest.geometry);
-        let synced_commit = engine.group_commit.synced().0;
-        let writer = engine.writer.lock();
-        let (space, totals, segment) =
-            (&writer.space, writer.totals, u64::from(geometry.segment_size_bytes()));
-        let mut stats = Stats {
-            keys: totals.keys,
-            last_commit: writer.generation.0,
-            synced_commit,
-            segment_size_bytes: segment,
-            file_size_bytes: geometry.file_size_bytes(),
-            data_files: space.file_count().into(),
-            data_bytes: space.segment_count() as u64 * segment,
-            live_bytes: space.live_bytes(),
-            tombstone_bytes: space.kept_tombstone_bytes(),
-            free_bytes: space.free_count() as u64 * segment,
-            free_segments: space.free_count() as u64,
-            unseparated_segments: space.unseparated().len() as u64,
-            utilisation_histogram: vec![0; 10],
-            blobs: writer.blobs.live.len() as u64,
-            blob_bytes: engine.blobs.size_bytes.load(Ordering::Relaxed),
-            user_bytes_written: totals.user_bytes,
-            log_bytes_written: writer.log.written_bytes(),
-            separator_bytes_written: totals.separator_bytes,
-            compaction_bytes_written: totals.compaction_bytes,
-            snapshots: writer.snapshots.count() as u64,
-            pinned_versions: writer.snapshots.pinned_versions,
-            pinned_bytes: writer.snapshots.pinned_bytes,
-            ..Stats::default()
-        };
-        for (id, descriptor) in space.descriptors(SegmentId(0)).filter(|(_, it)| it.is_in_use()) {
-            let tenth = (u64::from(descriptor.weight_bytes()) * 10).saturating_sub(1) / segment;
-            stats.utilisation_histogram[tenth.min(9) as usize] += 1;
-            stats.damaged_segments += u64::from(descriptor.damaged);
-            if descriptor.state == State::Open && writer.log.head() == Some(id) {
-                stats.tombstone_bytes += u64::from(descriptor.summary.tombstone_bytes);
-                stats.free_bytes += segment - u64::from(writer.log.head_used_bytes());
-            }
-        }
+        let (state, geometry) = (self.state(), self.state().manifest.geometry);
+        let (segment, synced) =
+            (u64::from(geometry.segment_size_bytes()), state.group_commit.synced());
+        let (pinned, snapshots) = (state.snapshots.pinned(), state.snapshots.count());
+        let (mut stats, groups) = state.writer.inspect(|books| {
+            let (space, totals) = (books.space(), books.accounts.totals);
+            let head = books.log.head().map(|head| space.descriptor(head).summary);
+            let head_tombstone_bytes = head.map_or(0, |it| u64::from(it.tombstone_bytes));
+            let head_free_bytes =
+                head.map_or(0, |_| segment - u64::from(books.log.head_used_bytes()));
+            let stats = Stats {
+                keys: totals.keys,
+                last_commit: state.writer.last_commit().0,
+                synced_commit: synced.0,
+                segment_size_bytes: segment,
+                file_size_bytes: geometry.file_size_bytes(),
+                data_files: space.file_count().into(),
+                data_bytes: space.segment_count() as u64 * segment,
+                live_bytes: space.live_bytes(),
+                tombstone_bytes: space.kept_tombstone_bytes() + head_tombstone_bytes,
+                free_bytes: space.free_count() as u64 * segment + head_free_bytes,
+                free_segments: space.free_count() as u64,
+                unseparated_segments: space.unseparated().len() as u64,
+                utilisation_histogram: vec![0; 10],
+                blobs: books.accounts.blobs.live.len() as u64,
+                blob_bytes: state.footprint.blob_bytes(),
+                user_bytes_written: totals.user_bytes,
+                log_bytes_written: books.log.written_bytes(),
+                separator_bytes_written: totals.separator_bytes,
+                compaction_bytes_written: totals.compaction_bytes,
+                snapshots,
+                pinned_versions: pinned.versions,
+                pinned_bytes: pinned.bytes,
+                ..Stats::default()
+            };
+            (stats, space.groups().clone())
+        });
         stats.dead_bytes = stats
             .data_bytes
             .saturating_sub(stats.live_bytes + stats.tombstone_bytes + stats.free_bytes);
-        let groups = |table| space.groups().boundaries(table).len() as u64 + 1;
-        let tables: Vec<_> =
-            writer.catalog.tables().map(|table| (table.clone(), groups(table.id))).collect();
-        drop(writer);
+        state.writer.for_each_descriptor(|_, descriptor| {
+            if descriptor.is_in_use() {
+                let tenth = (u64::from(descriptor.weight_bytes()) * 10).saturating_sub(1) / segment;
+                stats.utilisation_histogram[tenth.min(9) as usize] += 1;
+                stats.damaged_segments += u64::from(descriptor.damaged);
+            }
+        });
 
-        for (table, compaction_groups) in tables {
+        for table in state.catalog.tables().iter() {
+            let compaction_groups = groups.boundaries(table.id).len() as u64 + 1;
             let index_memory_bytes =
                 table.shards.iter().map(|shard| shard.read().memory_bytes() as u64).sum();
             let (name, kind, keys) = (table.name.clone(), table.kind, table.key_count());

@@ -1,15 +1,17 @@
 //! A table.
 
-use crate::engine::Engine;
-
-use crate::engine::put::Put;
-use crate::engine::read::Moment;
-use crate::engine::table_state::TableState;
-use crate::{
-    Compression, Durability, Durable, Expiry, Result, Scan, Store, TableKind, Token, Value,
-    ValueReader, WriteOptions,
-};
-use logstor_format::{CatalogChange, Generation};
+use super::durable::Durable;
+use super::store::Store;
+use super::table_options::TableOptions;
+use super::write_options::WriteOptions;
+use crate::runtime::{Engine, prepare};
+use crate::state::change::{Action, Change};
+use crate::state::commit;
+use crate::state::put::Put;
+use crate::state::read::Moment;
+use crate::state::table::TableState;
+use crate::{Compression, Durability, Error, Expiry, Result, TableKind, Token, Value, ValueReader};
+use logstor_format::{CatalogChange, Generation, TableSettings};
 use logstor_index::Span;
 use std::io::Read;
 use std::ops::{Bound, RangeBounds};
@@ -36,6 +38,49 @@ pub struct Table {
     pub(crate) state: Arc<TableState>,
 }
 
+/// Tables.
+impl Store {
+    /// Opens a table of any kind, or creates a hashed one.
+    pub fn table(&self, name: &str) -> Result<Table> {
+        self.table_with(name, TableOptions::new())
+    }
+
+    /// Opens or creates a table, as `options` say.
+    pub fn table_with(&self, name: &str, options: TableOptions) -> Result<Table> {
+        let read_only = self.state().options.read_only;
+        loop {
+            if let Some(table) = self.existing_table(name)? {
+                options.check_against(&table.state)?;
+                let settings = options.settings(table.state.settings())?;
+                if settings != table.state.settings() && !read_only {
+                    let change = CatalogChange::Alter(table.state.id, settings);
+                    self.engine.change_table(&table.state, &change)?;
+                }
+                return Ok(table);
+            } else if read_only {
+                return Err(Error::NoTable(name.to_owned()));
+            }
+            let settings = options.settings(TableSettings::default())?;
+            self.engine.create_table(&options.entry(name, settings))?;
+        }
+    }
+
+    /// Opens a table if there is one of this name.
+    pub fn existing_table(&self, name: &str) -> Result<Option<Table>> {
+        self.state().status.check_open()?;
+        let state = self.state().catalog.find(name);
+        Ok(state.map(|state| Table { store: self.clone(), state }))
+    }
+
+    /// The state of one of this store's tables.
+    pub(crate) fn own<'a>(&self, table: &'a Table) -> Result<&'a Arc<TableState>> {
+        if Arc::ptr_eq(&self.engine, &table.store.engine) {
+            return Ok(&table.state);
+        }
+        Err(Error::Invalid(format!("table {:?} is from another store or opening", table.name())))
+    }
+}
+
 /// Reading.
 impl Table {
     /// The key's value.
@@ -54,62 +99,12 @@ impl Table {
 
     #[inline]
     pub(crate) fn reader_at(&self, key: &[u8], moment: Moment) -> Result<Option<ValueReader>> {
-        self.engine().get(&self.state, &self.state.sort_key(key), moment)
+        self.store.state().reader.get(&self.state, &self.state.sort_key(key), moment)
     }
 
     /// Whether the key has a value. This reads its record, which says whether it has expired.
     pub fn contains_key(&self, key: impl AsRef<[u8]>) -> Result<bool> {
         Ok(self.get_reader(key)?.is_some())
-    }
-
-    /// The values of several keys, from one snapshot. Reads from the disk overlap, at the price of
-    /// a system call a key: for cached values, single gets are faster.
-    ///
-    /// ```
-    /// # let dir = tempfile::tempdir()?;
-    /// # let users = logstor::Store::open(dir.path())?.table("users")?;
-    /// users.put("ada", "v1")?;
-    /// let values = users.get_many(["ada", "bob"])?;
-    /// assert_eq!((values[0].is_some(), values[1].is_some()), (true, false));
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn get_many<K: AsRef<[u8]>>(
-        &self,
-        keys: impl IntoIterator<Item = K>,
-    ) -> Result<Vec<Option<Value>>> {
-        self.store.snapshot().get_many(self, keys)
-    }
-
-    /// Every entry as of now: in token order, which in an ordered table is key order.
-    pub fn scan(&self) -> Scan {
-        self.store.snapshot().scan(self)
-    }
-
-    /// The entries of an ordered table in a range of keys, as of now.
-    ///
-    /// ```
-    /// # let dir = tempfile::tempdir()?;
-    /// # let store = logstor::Store::open(dir.path())?;
-    /// let names = store.table_with("names", logstor::TableOptions::new().ordered())?;
-    /// for name in ["ada", "grace", "niklaus"] {
-    ///     names.put(name, "")?;
-    /// }
-    /// let keys: Vec<_> = names.range("a".."m").keys().rev().collect::<Result<_, _>>()?;
-    /// assert_eq!(keys, ["grace", "ada"]);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn range<K: AsRef<[u8]>>(&self, keys: impl RangeBounds<K>) -> Scan {
-        self.store.snapshot().range(self, keys)
-    }
-
-    /// The entries of an ordered table whose keys start with `prefix`, as of now.
-    pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Scan {
-        self.store.snapshot().prefix(self, prefix)
-    }
-
-    /// The entries in a range of tokens, as of now.
-    pub fn scan_tokens(&self, tokens: impl RangeBounds<Token>) -> Scan {
-        self.store.snapshot().scan_tokens(self, tokens)
     }
 
     /// How many keys there are, counting expired ones that have not been deleted yet.
@@ -142,7 +137,7 @@ impl Table {
 
     fn put_bytes(&self, key: &[u8], value: &[u8], options: WriteOptions) -> Result<()> {
         // Matched by reference, since `?` would copy the whole record.
-        match self.engine().prepare(&self.state, key, value, options.expiry) {
+        match prepare::from_bytes(self.engine(), &self.state, key, value, options.expiry) {
             Ok(ref put) => self.write(key, Some(put), options.durability),
             Err(error) => Err(error),
         }
@@ -168,17 +163,23 @@ impl Table {
         options: impl Into<WriteOptions>,
     ) -> Result<()> {
         let (key, options) = (key.as_ref(), options.into());
-        let put = self.engine().prepare_stream(&self.state, key, &mut value, options.expiry)?;
+        let put =
+            prepare::from_stream(self.engine(), &self.state, key, &mut value, options.expiry)?;
         self.write(key, Some(&put), options.durability)
     }
 
     /// Sets the key's value now, and returns a future of its surviving power loss. For an expiry of
     /// its own, use a [`Batch`](crate::Batch).
     pub fn put_async(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Durable {
-        let put =
-            self.engine().prepare(&self.state, key.as_ref(), value.as_ref(), Expiry::TableDefault);
-        Durable::new(
+        let put = prepare::from_bytes(
             self.engine(),
+            &self.state,
+            key.as_ref(),
+            value.as_ref(),
+            Expiry::TableDefault,
+        );
+        Durable::new(
+            self.store.state(),
             put.and_then(|put| self.commit(key.as_ref(), Some(&put), Durability::Sync)),
         )
     }
@@ -195,45 +196,22 @@ impl Table {
 
     /// Deletes the key now, and returns a future of that surviving power loss.
     pub fn delete_async(&self, key: impl AsRef<[u8]>) -> Durable {
-        Durable::new(self.engine(), self.commit(key.as_ref(), None, Durability::Sync))
+        Durable::new(self.store.state(), self.commit(key.as_ref(), None, Durability::Sync))
     }
 
     #[inline]
     fn write(&self, key: &[u8], put: Option<&Put>, durability: Option<Durability>) -> Result<()> {
-        let durability = durability.unwrap_or(self.engine().options.durability);
-        self.engine().settle(self.commit(key, put, durability)?, durability)
+        let durability = durability.unwrap_or(self.store.state().options.durability);
+        self.engine().make_durable(self.commit(key, put, durability)?, durability)
     }
 
     fn commit(&self, key: &[u8], put: Option<&Put>, durability: Durability) -> Result<Generation> {
-        self.engine().check_key(key)?;
-        self.engine().commit_one(&self.state, &self.state.sort_key(key), put, durability)
-    }
-
-    /// If the key's value is `expected`, makes it `new`, where `None` means absent. Returns whether
-    /// it did. The new value expires as the table says; to choose, use a transaction.
-    ///
-    /// ```
-    /// # let dir = tempfile::tempdir()?;
-    /// # let leases = logstor::Store::open(dir.path())?.table("leases")?;
-    /// assert!(leases.compare_and_swap("leader", None, Some(b"node-1"))?);
-    /// assert!(!leases.compare_and_swap("leader", None, Some(b"node-2"))?);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn compare_and_swap(
-        &self,
-        key: impl AsRef<[u8]>,
-        expected: Option<&[u8]>,
-        new: Option<&[u8]>,
-    ) -> Result<bool> {
-        let key = key.as_ref();
-        self.store.transact(|tx| {
-            let matches = tx.get(self, key)?.as_deref() == expected;
-            match new {
-                _ if !matches => {}
-                Some(value) => tx.put(self, key, value)?,
-                None => tx.delete(self, key)?,
-            }
-            Ok(matches)
+        let state = self.store.state();
+        state.encoder.check_key(key)?;
+        let key = self.state.sort_key(key);
+        self.engine().commit(|| {
+            let action = put.map_or(Action::Delete, |put| Action::Put(put.as_ref()));
+            commit::one(state, Change::new(&self.state, &key, action), durability)
         })
     }
 
@@ -267,8 +245,9 @@ impl Table {
     }
 
     fn delete_span(&self, span: &Span) -> Result<()> {
-        let (engine, durability) = (self.engine(), self.engine().options.durability);
-        engine.settle(engine.delete_span(&self.state, span, durability)?, durability)
+        let (engine, durability) = (self.engine(), self.store.state().options.durability);
+        let delete = || commit::delete_span(&engine.state, &self.state, span, durability);
+        engine.make_durable(engine.commit(delete)?, durability)
     }
 
     /// Deletes every key, in one commit that needs no tombstones. While any snapshot, scan or
@@ -316,8 +295,8 @@ impl Table {
     }
 
     #[inline]
-    pub(crate) fn engine(&self) -> &Arc<Engine> {
-        self.store.engine()
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.store.engine
     }
 
     pub(crate) fn key_span<K: AsRef<[u8]>>(&self, keys: impl RangeBounds<K>) -> Result<Span> {

@@ -1,6 +1,7 @@
 //! How a table is opened.
 
-use crate::engine::table_state::TableState;
+use crate::expiry::millis_up;
+use crate::state::table::TableState;
 use crate::{Compression, Error, Result, TableKind};
 use logstor_format::{TableEntry, TableSettings};
 use std::time::Duration;
@@ -76,7 +77,7 @@ impl TableOptions {
         } else if self.ttl == Some(Some(Duration::ZERO)) {
             return Err(Error::Invalid("a table's time to live must be above zero".into()));
         }
-        let millis = |ttl| super::write_options::millis_up(ttl).min(TableState::MAX_TTL_MILLIS);
+        let millis = |ttl| millis_up(ttl).min(TableState::MAX_TTL_MILLIS);
         Ok(TableSettings {
             compression: self.compression.unwrap_or(current.compression),
             ttl_millis: self.ttl.map_or(current.ttl_millis, |ttl| ttl.map(millis)),

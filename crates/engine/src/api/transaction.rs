@@ -1,11 +1,14 @@
 //! Transactions.
 
-use crate::engine::commit::Premise;
-use crate::engine::cursor::{Overlay, Reads};
-use crate::{
-    Batch, Durability, Durable, Expiry, RecordId, RecordTable, Result, Scan, Snapshot, Store,
-    Table, Value, ValueReader,
-};
+use super::batch::Batch;
+use super::durable::Durable;
+use super::scan::Scan;
+use super::snapshot::Snapshot;
+use super::store::Store;
+use super::table::Table;
+use crate::state::change::Premise;
+use crate::state::cursor::{Overlay, Reads};
+use crate::{Durability, Error, Expiry, Result, Value, ValueReader};
 use logstor_format::Generation;
 use logstor_index::Span;
 use std::io::Read;
@@ -15,7 +18,7 @@ use std::sync::Arc;
 /// A serializable transaction over any tables.
 ///
 /// It reads from a snapshot, with its own writes on top, and takes no lock until it commits. The
-/// commit fails with [`Error::Conflict`](crate::Error::Conflict) if another has changed a key that
+/// commit fails with [`Error::Conflict`] if another has changed a key that
 /// this one read, or a range that it scanned; [`Store::transact`] then runs it again. A transaction
 /// that only reads never conflicts. Dropping one rolls it back. Each read is remembered until then,
 /// in about 100 bytes: to only read, use a [`Snapshot`].
@@ -40,11 +43,76 @@ pub struct Transaction {
     snapshot: Snapshot,
 }
 
-impl Transaction {
-    pub(crate) fn new(store: &Store) -> Self {
-        Self { writes: store.batch(), reads: Arc::default(), snapshot: store.snapshot() }
+/// Transactions.
+impl Store {
+    /// Starts a serializable transaction.
+    pub fn transaction(&self) -> Transaction {
+        Transaction { writes: self.batch(), reads: Arc::default(), snapshot: self.snapshot() }
     }
 
+    /// Runs `body` in a transaction and commits, again and again until there is no conflict. If
+    /// `body` returns an error, nothing is written. Some writer always gets through, but a long scan
+    /// of keys that others keep changing may never: bound the tries in `body` if that can happen.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = logstor::Store::open(dir.path())?;
+    /// let counters = store.table("counters")?;
+    /// let visits = store.transact(|tx| {
+    ///     let visits = tx.get(&counters, "visits")?.map_or(0, |value| value[0]) + 1;
+    ///     tx.put(&counters, "visits", [visits])?;
+    ///     Ok::<_, logstor::Error>(visits)
+    /// })?;
+    /// assert_eq!(visits, 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn transact<T, E: From<Error>>(
+        &self,
+        mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        loop {
+            let mut transaction = self.transaction();
+            let outcome = body(&mut transaction)?;
+            match transaction.commit() {
+                Err(Error::Conflict) => logstor_segments::sync::yield_now(),
+                committed => return Ok(committed.map(|()| outcome)?),
+            }
+        }
+    }
+}
+
+/// Writing on a condition.
+impl Table {
+    /// If the key's value is `expected`, makes it `new`, where `None` means absent. Returns whether
+    /// it did. The new value expires as the table says; to choose, use a transaction.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let leases = logstor::Store::open(dir.path())?.table("leases")?;
+    /// assert!(leases.compare_and_swap("leader", None, Some(b"node-1"))?);
+    /// assert!(!leases.compare_and_swap("leader", None, Some(b"node-2"))?);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn compare_and_swap(
+        &self,
+        key: impl AsRef<[u8]>,
+        expected: Option<&[u8]>,
+        new: Option<&[u8]>,
+    ) -> Result<bool> {
+        let key = key.as_ref();
+        self.store.transact(|tx| {
+            let matches = tx.get(self, key)?.as_deref() == expected;
+            match new {
+                _ if !matches => {}
+                Some(value) => tx.put(self, key, value)?,
+                None => tx.delete(self, key)?,
+            }
+            Ok(matches)
+        })
+    }
+}
+
+impl Transaction {
     /// The key's value.
     pub fn get(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
         self.get_reader(table, key)?.map(ValueReader::into_value).transpose()
@@ -53,16 +121,16 @@ impl Transaction {
     /// The key's value as a stream.
     pub fn get_reader(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<ValueReader>> {
         let (store, moment) = (&self.snapshot.store, self.snapshot.view.moment);
-        let (engine, state) = (store.engine(), store.own(table)?);
+        let (reader, state) = (&store.state().reader, store.own(table)?);
         let key = state.sort_key(key.as_ref());
         if let Some(own) =
             self.writes.tables.get(&state.id).and_then(|(_, writes)| writes.get(&key))
         {
-            let found = own.as_ref().and_then(|put| engine.read_put(put, moment));
-            return found.map(|found| engine.open_value(found)).transpose();
+            let found = own.as_ref().and_then(|put| reader.read_put(put, moment));
+            return found.map(|found| reader.open_value(found)).transpose();
         }
         self.reads.lock().push((state.clone(), Span::only(key.clone())));
-        engine.get(state, &key, moment)
+        reader.get(state, &key, moment)
     }
 
     /// Every entry of a table. Writes made while the scan runs do not show in it.
@@ -127,40 +195,34 @@ impl Transaction {
         self.writes.delete(table, key)
     }
 
-    /// Adds a record under a new id. To read or change records, use [`RecordTable::table`].
-    pub fn insert(&mut self, records: &RecordTable, value: impl AsRef<[u8]>) -> Result<RecordId> {
-        let id = records.next_id()?;
-        self.put(records.table(), id, value).map(|()| id)
-    }
-
     /// Commits, with the store's durability.
     pub fn commit(self) -> Result<()> {
-        let durability = self.snapshot.store.engine().options.durability;
+        let durability = self.snapshot.store.state().options.durability;
         self.commit_with(durability)
     }
 
     /// Commits, with this durability.
     pub fn commit_with(self, durability: Durability) -> Result<()> {
-        let (store, generation) = self.write(durability);
-        store.engine().settle(generation?, durability)
+        let (store, commit) = self.write(durability);
+        store.engine.make_durable(commit?, durability)
     }
 
     /// Commits now, and returns a future of the commit surviving power loss.
     pub fn commit_async(self) -> Durable {
-        let (store, generation) = self.write(Durability::Sync);
-        Durable::new(store.engine(), generation)
+        let (store, commit) = self.write(Durability::Sync);
+        Durable::new(store.state(), commit)
     }
 
     /// Ends the snapshot too, so that it pins nothing while the caller waits for the disk.
     fn write(self, durability: Durability) -> (Store, Result<Generation>) {
         let (reads, snapshot) =
-            (std::mem::take(&mut *self.reads.lock()), self.snapshot.view.moment.generation);
-        let generation = if self.writes.is_empty() {
-            self.snapshot.store.engine().check_open().map(|()| snapshot)
+            (std::mem::take(&mut *self.reads.lock()), self.snapshot.view.moment.commit);
+        let commit = if self.writes.is_empty() {
+            self.snapshot.store.state().status.check_open().map(|()| snapshot)
         } else {
             self.writes.write(Some(Premise { reads: &reads, snapshot }), durability)
         };
-        (self.writes.store, generation)
+        (self.writes.store, commit)
     }
 
     /// Discards the writes, as dropping it does.

@@ -1,10 +1,13 @@
 //! How much room the store should have.
 
-use super::Goal;
-use crate::engine::Engine;
-use crate::engine::writer::{PUT_RESERVE, Writer};
+use super::goal::Goal;
+use crate::state::StoreState;
+use crate::state::books::{Books, Shrink};
+use crate::state::reserves::PUT_RESERVE;
 use logstor_format::Geometry;
-use logstor_segments::sync::Ordering;
+
+/// Waking a thread, or the device, costs as much as dozens of puts, so both wait for this much work.
+pub const WRITEBACK_SEGMENTS: usize = 8;
 
 /// The fewest segments in which a store works: the reserves, and as many again.
 const FEWEST_SEGMENTS: u32 = 2 * PUT_RESERVE as u32;
@@ -21,13 +24,6 @@ fn free_for(batch: usize) -> usize {
 /// The lowest size limit that makes sense.
 pub fn smallest_store_bytes(geometry: Geometry) -> u64 {
     u64::from(fewest_files(geometry)) * geometry.file_size_bytes()
-}
-
-/// How far to shrink: free files go while there are more than `files` and `free` segments remain.
-#[derive(Clone, Copy, Debug)]
-pub struct Shrink {
-    pub files: u32,
-    pub free: usize,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -51,25 +47,25 @@ pub struct Budget {
 }
 
 impl Budget {
-    pub fn new(engine: &Engine, writer: &Writer) -> Self {
-        let (geometry, live) = (engine.manifest.geometry, writer.space.live_bytes());
+    pub fn new(state: &StoreState, books: &Books) -> Self {
+        let (geometry, live) = (state.manifest.geometry, books.space().live_bytes());
         let segment = u64::from(geometry.segment_size_bytes());
         let least_batch = (live / segment / 48).clamp(2, 256) as usize;
         let least_free = free_for(least_batch);
-        let groups = writer.catalog.tables().len() + writer.space.groups().boundary_count();
+        let groups = state.catalog.tables().iter().len() + books.space().groups().boundary_count();
 
         let slack = (2 * least_free + groups) as u64 * segment;
-        let wanted = ((live as f64 * engine.options.space_factor) as u64).max(live + slack);
+        let wanted = ((live as f64 * state.options.space_factor) as u64).max(live + slack);
         let in_files = |bytes: u64| {
             (bytes / geometry.file_size_bytes()).min(geometry.max_files().into()) as u32
         };
-        let limit = engine.options.size_limit_bytes.unwrap_or(u64::MAX);
-        let limit = limit.saturating_sub(engine.blobs.size_bytes.load(Ordering::Relaxed));
+        let limit = state.options.size_limit_bytes.unwrap_or(u64::MAX);
+        let limit = limit.saturating_sub(state.footprint.blob_bytes());
         let allowed_files = in_files(limit).max(fewest_files(geometry));
         let wanted_files =
             in_files(wanted.saturating_add(geometry.file_size_bytes() - 1)).min(allowed_files);
         let most_files = (wanted_files + (wanted_files / 8).max(1)).min(allowed_files);
-        let files = writer.space.file_count();
+        let files = books.space().file_count();
         // Files are whole, so a small store has room to spare, which buys it fewer syncs.
         let spare =
             (u64::from(files.min(wanted_files)) * geometry.file_size_bytes()).saturating_sub(live);

@@ -1,9 +1,10 @@
 //! Deleting expired keys. These are ordinary deletes, so an older value never shows through, and
 //! the index needs no field for expiry.
 
-use super::Maintenance;
-use crate::engine::Engine;
-use crate::engine::commit::{Action, Change};
+use super::setbacks::Setbacks;
+use super::victim::read_records;
+use crate::state::change::{Action, Change};
+use crate::state::{StoreState, commit};
 use crate::{Durability, Error, Result};
 use logstor_format::{SegmentId, Timestamp};
 use logstor_segments::marks::{Mark, reached};
@@ -13,60 +14,53 @@ const KEYS_PER_COMMIT: usize = 64;
 const RETRY_MILLIS: u64 = 1000;
 const PATIENCE_MILLIS: std::ops::RangeInclusive<u64> = 10_000..=3_600_000;
 
-impl Engine {
-    pub(super) fn delete_expired(
-        &self,
-        maintenance: &mut Maintenance,
-        segment: SegmentId,
-    ) -> Result<()> {
-        let writer = self.writer.lock();
-        let (descriptor, tables) =
-            (*writer.space.descriptor(segment), writer.catalog.with_records());
-        drop(writer);
-        let (now, mut bytes) = (self.now(), Vec::new());
-        let records = match self.read_records(segment, &descriptor, &mut bytes) {
-            Ok(records) => records,
-            Err(error) => {
-                let retry = Timestamp(now.0.saturating_add(RETRY_MILLIS));
-                let retry = (!matches!(error, Error::Damaged(_)) && retry > now).then_some(retry);
-                self.writer.lock().space.set_next_expiry(segment, retry);
-                self.set_aside(maintenance, segment, error);
-                return Ok(());
-            }
-        };
+/// Deletes a segment's expired keys. Returns whether there was room to.
+pub fn delete_expired(
+    state: &StoreState,
+    setbacks: &mut Setbacks,
+    segment: SegmentId,
+) -> Result<bool> {
+    let descriptor = state.writer.inspect(|books| *books.space().descriptor(segment));
+    let (tables, now, mut bytes) =
+        (state.catalog.tables().with_records(), state.clock.now(), Vec::new());
+    let records = match read_records(&state.files, segment, &descriptor, &mut bytes) {
+        Ok(records) => records,
+        Err(error) => {
+            let retry = Timestamp(now.0.saturating_add(RETRY_MILLIS));
+            let retry = (!matches!(error, Error::Damaged(_)) && retry > now).then_some(retry);
+            state.writer.set_next_expiry(segment, retry);
+            setbacks.set_aside(&state.writer, segment, error);
+            return Ok(true);
+        }
+    };
 
-        let (mut expired, mut later) = (Vec::new(), Vec::new());
-        for record in &records {
-            let Some((time, table)) = record.body.expires_at.zip(tables.get(&record.body.table))
-            else {
-                continue;
-            };
-            if time > now {
-                later.push(time);
-                continue;
-            }
-            let (key, location) = (table.sort_key(record.body.key), record.location(segment));
-            if table.shard(&key).read().get(&key) == Some(location) {
-                expired.push((table, key, location));
-            }
+    let (mut expired, mut later) = (Vec::new(), Vec::new());
+    for record in &records {
+        let Some((time, table)) = record.body.expires_at.zip(tables.get(&record.body.table)) else {
+            continue;
+        };
+        if time > now {
+            later.push(time);
+            continue;
         }
-        for keys in expired.chunks(KEYS_PER_COMMIT) {
-            let deletes =
-                keys.iter().map(|(table, key, at)| Change::new(table, key, Action::DeleteAt(*at)));
-            match self.try_commit(&mut deletes.collect::<Vec<_>>(), None, Durability::Buffered) {
-                Ok(Ok(_)) => reached(Mark::ExpiredKeyReaped),
-                Ok(Err(_)) => {
-                    maintenance.setbacks.expiry_lacks_room = true;
-                    return Ok(());
-                }
-                // Dropped just now. The next visit will not find its keys.
-                Err(Error::NoTable(_)) => return Ok(()),
-                Err(error) => return Err(error),
-            }
+        let (key, location) = (table.sort_key(record.body.key), record.location(segment));
+        if table.shard(&key).read().get(&key) == Some(location) {
+            expired.push((table, key, location));
         }
-        self.writer.lock().space.set_next_expiry(segment, next_visit(later, now));
-        Ok(())
     }
+    for keys in expired.chunks(KEYS_PER_COMMIT) {
+        let deletes =
+            keys.iter().map(|(table, key, at)| Change::new(table, key, Action::DeleteAt(*at)));
+        match commit::many(state, &mut deletes.collect::<Vec<_>>(), None, Durability::Buffered) {
+            Ok(Ok(_)) => reached(Mark::ExpiredKeyReaped),
+            Ok(Err(_)) => return Ok(false),
+            // Dropped just now. The next visit will not find its keys.
+            Err(Error::NoTable(_)) => return Ok(true),
+            Err(error) => return Err(error),
+        }
+    }
+    state.writer.set_next_expiry(segment, next_visit(later, now));
+    Ok(true)
 }
 
 /// Coming back for each key would read a segment a thousand times. So wait for up to an eighth of

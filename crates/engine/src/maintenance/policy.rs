@@ -1,11 +1,15 @@
 //! What to do next.
 
-use super::budget::{Budget, Shrink};
-use super::checkpoint::Request;
+use super::budget::Budget;
+use super::goal::Goal;
+use super::job::Job;
 use super::plan::{Plan, Planner};
-use super::{Goal, Maintenance, WRITEBACK_SEGMENTS};
-use crate::engine::Engine;
-use crate::engine::writer::{PUT_RESERVE, Writer};
+use super::regroup::Regrouper;
+use super::save_index::Saver;
+use crate::checkpoint::Request;
+use crate::state::StoreState;
+use crate::state::books::{Books, Shrink};
+use crate::state::reserves::PUT_RESERVE;
 use logstor_format::{Generation, SegmentId};
 use logstor_segments::State;
 
@@ -21,42 +25,49 @@ pub enum Action {
 }
 
 const CHECKPOINT: Action = Action::Checkpoint(Request::PLAIN);
-const CLOSE_HEAD: Action = Action::Checkpoint(Request { close_head: true, ..Request::PLAIN });
+const CLOSE_HEAD: Action = Action::Checkpoint(Request::CLOSE_HEAD);
+
+/// What maintenance has under way, and what it remembers.
+#[derive(Clone, Copy)]
+pub struct Situation<'a> {
+    pub job: Option<&'a Job>,
+    pub saver: &'a Saver,
+    pub regrouper: &'a Regrouper,
+    pub owes_checkpoint: bool,
+    pub growth_refused: bool,
+    pub expiry_lacks_room: bool,
+    pub logged_bytes_at_shrink: u64,
+}
+
+/// The free segments that a waiting commit needs.
+pub fn required(books: &Books, goal: Goal) -> usize {
+    if let Goal::Room(need) = goal { books.reserves.free_required(need) } else { 0 }
+}
 
 pub fn choose(
-    engine: &Engine,
-    writer: &mut Writer,
-    maintenance: &Maintenance,
+    state: &StoreState,
+    books: &Books,
+    situation: Situation<'_>,
+    budget: Budget,
     goal: Goal,
 ) -> Option<Action> {
-    let budget = Budget::new(engine, writer);
-    writer.excess_segments = budget.excess_segments();
-    writer.segments_until_call = (budget.batch / 4).min(WRITEBACK_SEGMENTS);
-    if let Some(job) = &maintenance.job {
+    if let Some(job) = situation.job {
         // Nothing else is retired meanwhile: a victim reused under the job would fool its compare.
-        let retired = writer.space.retired_count();
-        let due = retired >= budget.batch || (retired > 0 && job.lacks_room(&writer.space));
+        let retired = books.space().retired_count();
+        let due = retired >= budget.batch || (retired > 0 && job.lacks_room(books.space()));
         return Some(if due { CHECKPOINT } else { Action::Advance });
     }
-    writer.space.retire_empty();
-    let required =
-        |writer: &Writer| if let Goal::Room(need) = goal { writer.free_required(need) } else { 0 };
-    // Never at a waiting commit's cost, or it would have the reserve given up again and again.
-    if writer.space.free_count() >= budget.free_target + required(writer) {
-        writer.working_reserve = budget.batch;
-    }
-    let required = required(writer);
+    let required = required(books, goal);
     let through = if let Goal::Tidy(through) = goal { through } else { Generation::LATEST };
     let planner =
-        Planner { space: &writer.space, through, batch: budget.batch, groups: budget.groups };
-    let policy = Policy { engine, writer, maintenance, goal, budget, planner, required };
-    policy.choose()
+        Planner { space: books.space(), through, batch: budget.batch, groups: budget.groups };
+    Policy { state, books, situation, goal, budget, planner, required }.choose()
 }
 
 struct Policy<'a> {
-    engine: &'a Engine,
-    writer: &'a Writer,
-    maintenance: &'a Maintenance,
+    state: &'a StoreState,
+    books: &'a Books,
+    situation: Situation<'a>,
     goal: Goal,
     budget: Budget,
     planner: Planner<'a>,
@@ -97,12 +108,12 @@ impl Policy<'_> {
     }
 
     fn standing(&self) -> Standing {
-        let (space, budget) = (&self.writer.space, &self.budget);
+        let (space, budget) = (self.books.space(), &self.budget);
         let (retired, available) =
             (space.retired_count(), space.free_count() + space.retired_count());
         let separator_wants =
             if self.separator_is_due() { budget.separator_batch() + budget.groups } else { 0 };
-        let spare = separator_wants + self.writer.awaited_segments;
+        let spare = separator_wants + self.books.reserves.awaited;
         let short = available < self.required.max(budget.free_target + spare);
         let shrink = budget.shrink(self.goal, self.required.max(spare));
         Standing {
@@ -111,8 +122,8 @@ impl Policy<'_> {
             short,
             pressed: self.commit_waits() || budget.is_over_limit(),
             surplus: (budget.files > shrink.files).then_some(shrink),
-            can_grow: budget.files < budget.allowed_files && !self.maintenance.setbacks.growth,
-            may_free: short || self.maintenance.round_owes_checkpoint,
+            can_grow: budget.files < budget.allowed_files && !self.situation.growth_refused,
+            may_free: short || self.situation.owes_checkpoint,
         }
     }
 
@@ -138,20 +149,18 @@ impl Policy<'_> {
             return Some(CHECKPOINT);
         }
         // A file takes a while to add, so under a stream of writes it is begun early.
-        let streamed = self.writer.log.written_bytes() - self.maintenance.logged_bytes_at_shrink;
+        let streamed = self.books.log.written_bytes() - self.situation.logged_bytes_at_shrink;
         let filling = self.is_keeping_up()
             && available < self.segments_per_file() / 2
-            && streamed > self.writer.space.geometry().file_size_bytes() / 4;
+            && streamed > self.books.space().geometry().file_size_bytes() / 4;
         ((short || filling) && can_grow && budget.files < budget.wanted_files)
             .then_some(Action::Grow)
     }
 
     /// Work that would never get its turn behind a steady need for compaction.
     fn keep_up(&self, Standing { short, pressed, surplus, .. }: Standing) -> Option<Action> {
-        let saving = self.maintenance.saving.as_ref().filter(|_| !self.commit_waits());
-        saving
-            .filter(|it| it.has_turn(self.writer))
-            .map(|_| Action::SaveIndex)
+        (!self.commit_waits() && self.situation.saver.has_turn(self.books))
+            .then_some(Action::SaveIndex)
             .or_else(|| given(!short, || self.expire()))
             // Compaction across groups would mix the records again.
             .or_else(|| given(!pressed, || self.separate()))
@@ -161,14 +170,14 @@ impl Policy<'_> {
     /// Room at a fair price, and then by growing past the wanted size.
     fn gain_room(&self, standing: Standing) -> Option<Action> {
         let (Standing { retired, available, short, can_grow, .. }, space) =
-            (standing, &self.writer.space);
+            (standing, self.books.space());
         let wants_room = short || standing.surplus.is_some();
         let tombstones_pile_up = space.kept_tombstone_bytes()
             > space.live_bytes() / 8 + 2 * u64::from(space.geometry().segment_size_bytes());
         let must_grow = self.commit_waits()
             || self.is_tidying()
-            || available < self.budget.free_target + self.writer.awaited_segments;
-        let holds_reserve = self.commit_waits() && self.writer.working_reserve > 0;
+            || available < self.budget.free_target + self.books.reserves.awaited;
+        let holds_reserve = self.commit_waits() && self.books.reserves.working > 0;
         given(wants_room, || self.compact(self.economic_weight_bytes(), true))
             .or_else(|| self.expire())
             .or_else(|| given(wants_room && tombstones_pile_up, || self.sweep()))
@@ -181,26 +190,26 @@ impl Policy<'_> {
         let tidy = self.is_tidying();
         given(pressed || tidy, || self.compact(u32::MAX, true).or_else(|| self.sweep()))
             .or_else(|| given(pressed, || self.compact(u32::MAX, false)))
-            .or((self.commit_waits() && self.writer.log.head().is_some()).then_some(CLOSE_HEAD))
+            .or((self.commit_waits() && self.books.log.head().is_some()).then_some(CLOSE_HEAD))
             .or_else(|| given(tidy, || self.give_back_file(surplus?)))
     }
 
     fn end_round(&self, Standing { retired, may_free, .. }: Standing) -> Option<Action> {
-        let leftovers = retired > 0 || !self.writer.blobs.dead.is_empty();
+        let leftovers = retired > 0 || !self.books.accounts.blobs.dead.is_empty();
         (leftovers && !self.is_keeping_up() && may_free)
             .then_some(CHECKPOINT)
             .or_else(|| given(!self.commit_waits(), || self.housekeeping()))
     }
 
     fn segments_per_file(&self) -> usize {
-        self.writer.space.geometry().segments_per_file() as usize
+        self.books.space().geometry().segments_per_file() as usize
     }
 
     /// The fullest segment worth copying while there is another way to get room: halfway from the
     /// utilisation aimed at to full.
     fn economic_weight_bytes(&self) -> u32 {
-        let utilisation = (1.0 + 1.0 / self.engine.options.space_factor) / 2.0;
-        (f64::from(self.writer.space.geometry().capacity_bytes()) * utilisation) as u32
+        let utilisation = (1.0 + 1.0 / self.state.options.space_factor) / 2.0;
+        (f64::from(self.books.space().geometry().capacity_bytes()) * utilisation) as u32
     }
 
     fn compact(&self, heaviest_bytes: u32, by_group: bool) -> Option<Action> {
@@ -213,16 +222,16 @@ impl Policy<'_> {
     }
 
     fn separate(&self) -> Option<Action> {
-        let room = self.writer.space.free_count().checked_sub(PUT_RESERVE + self.budget.batch)?;
+        let room = self.books.space().free_count().checked_sub(PUT_RESERVE + self.budget.batch)?;
         let most = (4 * self.budget.separator_batch()).max(self.budget.batch);
         let plan = self.separator_is_due().then(|| self.planner.separation(most, room))?;
         plan.map(Action::Start)
     }
 
     fn sweep(&self) -> Option<Action> {
-        let (death, blocker) = self.writer.space.by_oldest_death().next()?;
-        let newest = self.writer.space.newest_kept_tombstone()?.min(self.planner.through);
-        match self.writer.space.descriptor(blocker).state {
+        let (death, blocker) = self.books.space().by_oldest_death().next()?;
+        let newest = self.books.space().newest_kept_tombstone()?.min(self.planner.through);
+        match self.books.space().descriptor(blocker).state {
             _ if death > newest => None,
             State::Open => Some(CLOSE_HEAD),
             _ => self.planner.sweep(blocker, newest).map(Action::Start),
@@ -231,7 +240,7 @@ impl Policy<'_> {
 
     /// The next move towards removing the last file, if the rest can hold what it has.
     fn give_back_file(&self, shrink: Shrink) -> Option<Action> {
-        let space = &self.writer.space;
+        let space = self.books.space();
         let required = self.segments_per_file() + shrink.free;
         if space.free_count() + space.retired_count() < required {
             return None;
@@ -257,25 +266,24 @@ impl Policy<'_> {
     }
 
     fn expire(&self) -> Option<Action> {
-        let space = &self.writer.space;
+        let space = self.books.space();
         if let Some((time, segment)) = space.next_expiry()
-            && time <= self.engine.now()
+            && time <= self.state.clock.now()
         {
-            return (!self.maintenance.setbacks.expiry_lacks_room)
-                .then_some(Action::Expire(segment));
+            return (!self.situation.expiry_lacks_room).then_some(Action::Expire(segment));
         }
         // A busy log closes its segment soon enough by itself.
-        let head = self.writer.log.head().filter(|_| matches!(self.goal, Goal::Settle { .. }))?;
-        (space.descriptor(head).summary.earliest_expiry? <= self.engine.now()).then_some(CLOSE_HEAD)
+        let head = self.books.log.head().filter(|_| matches!(self.goal, Goal::Settle { .. }))?;
+        (space.descriptor(head).summary.earliest_expiry? <= self.state.clock.now())
+            .then_some(CLOSE_HEAD)
     }
 
     fn housekeeping(&self) -> Option<Action> {
-        let (maintenance, idle) =
-            (self.maintenance, matches!(self.goal, Goal::Settle { idle: true }));
-        if maintenance.regrouped_at.is_stale(self.writer, self.engine.options.group_size_bytes) {
+        let Situation { saver, regrouper, .. } = self.situation;
+        if regrouper.is_due(self.books, self.state.options.group_size_bytes) {
             return Some(Action::Regroup);
         }
-        let due = maintenance.saving.is_some() || maintenance.unsaved.is_due(self.writer, idle);
-        due.then_some(Action::SaveIndex)
+        let idle = matches!(self.goal, Goal::Settle { idle: true });
+        (saver.is_saving() || saver.is_due(self.books, idle)).then_some(Action::SaveIndex)
     }
 }

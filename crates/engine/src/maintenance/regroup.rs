@@ -1,59 +1,53 @@
 //! Splitting compaction groups that have grown, and merging those that have shrunk. Only the
 //! boundaries change here; the separator then takes apart the segments that a new one cuts.
 
-use super::Maintenance;
-use crate::engine::Engine;
-use crate::engine::table_state::TableState;
-use crate::engine::writer::Writer;
-use logstor_format::{Generation, KeyOrder, SegmentId, Token};
+use crate::state::StoreState;
+use crate::state::books::Books;
+use crate::state::table::TableState;
+use logstor_format::{KeyOrder, Token};
 use logstor_index::Span;
 use logstor_segments::marks::{Mark, reached};
 use logstor_segments::{Group, State};
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-/// The counters that move when a group's size does.
+/// Remembers the counters that move when a group's size does, as they were at its last look.
 #[derive(Clone, Copy, Default)]
-pub struct Activity {
+pub struct Regrouper {
     live_bytes: u64,
     written_bytes: u64,
     /// A group was split, and either half may still be too large.
     split: bool,
 }
 
-impl Activity {
-    fn of(writer: &Writer) -> Self {
-        let written_bytes = writer.log.written_bytes() + writer.totals.separator_bytes;
-        Self { live_bytes: writer.space.live_bytes(), written_bytes, split: false }
+impl Regrouper {
+    fn as_of(books: &Books) -> Self {
+        let written_bytes = books.log.written_bytes() + books.accounts.totals.separator_bytes;
+        Self { live_bytes: books.space().live_bytes(), written_bytes, split: false }
     }
 
-    /// Whether enough has happened since to look at the groups again.
-    pub fn is_stale(self, writer: &Writer, group_size_bytes: u64) -> bool {
-        let now = Self::of(writer);
+    /// Whether enough has happened to look at the groups again.
+    pub fn is_due(&self, books: &Books, group_size_bytes: u64) -> bool {
+        let now = Self::as_of(books);
         self.split
             || now.live_bytes.abs_diff(self.live_bytes) + now.written_bytes - self.written_bytes
                 > group_size_bytes / 8
     }
-}
 
-impl Engine {
-    pub(super) fn regroup(&self, maintenance: &mut Maintenance) {
-        let writer = self.writer.lock();
-        maintenance.regrouped_at = Activity::of(&writer);
-        let groups = writer.space.groups().clone();
-        let tables: Vec<_> = writer.catalog.tables().cloned().collect();
+    pub fn regroup(&mut self, state: &StoreState) {
+        let groups;
+        (*self, groups) = state.writer.inspect(|it| (Self::as_of(it), it.space().groups().clone()));
         let mut sizes = BTreeMap::<Option<Group>, u64>::new();
-        for (_, descriptor) in writer.space.descriptors(SegmentId(0)) {
+        state.writer.for_each_descriptor(|_, descriptor| {
             if descriptor.state == State::Closed {
                 let size = sizes.entry(groups.of_segment(descriptor.summary.owner)).or_default();
                 *size += u64::from(descriptor.live_bytes);
             }
-        }
-        drop(writer);
+        });
 
         let size = |group| sizes.get(&group).copied().unwrap_or(0);
-        let largest = self.options.group_size_bytes;
-        for table in tables {
+        let largest = state.options.group_size_bytes;
+        for table in state.catalog.tables().iter() {
             let (mut boundaries, mut run_bytes) = (Vec::new(), None);
             for tokens in groups.ranges(table.id) {
                 let bytes = size(Some(Group { table: table.id, first: *tokens.start() }));
@@ -65,19 +59,16 @@ impl Engine {
                 }
                 boundaries.extend(run_bytes.replace(bytes).map(|_| *tokens.start()));
                 if bytes > largest
-                    && let Some(middle) = middle(&table, tokens)
+                    && let Some(middle) = middle(table, tokens)
                 {
                     reached(Mark::GroupSplit);
-                    maintenance.regrouped_at.split = true;
+                    self.split = true;
                     boundaries.push(middle);
                 }
             }
-            let mut writer = self.writer.lock();
-            if boundaries != groups.boundaries(table.id)
-                && table.check_exists(Generation::LATEST).is_ok()
-            {
+            if boundaries != groups.boundaries(table.id) {
                 tracing::info!(table = table.name, groups = boundaries.len() + 1, "regrouped");
-                writer.space.set_group_boundaries(table.id, boundaries);
+                state.writer.regroup(table, boundaries);
             }
         }
     }

@@ -5,14 +5,12 @@
 //! if no job was under way at the start, and if every commit that the save saw is durable before
 //! the file gets its name.
 
-use super::Maintenance;
-use super::checkpoint::Request;
-use crate::engine::Engine;
-use crate::engine::table_state::TableState;
-use crate::engine::writer::Writer;
+use crate::state::StoreState;
+use crate::state::books::Books;
+use crate::state::table::TableState;
 use crate::{Error, Result};
 use logstor_disk::FileStream;
-use logstor_format::{ChunkStream, EntryWriter, SavedHeader, SavedSegment, SegmentId, to_bytes};
+use logstor_format::{ChunkStream, EntryWriter, SavedHeader, SavedSegment, to_bytes};
 use logstor_index::{Direction, Span};
 use logstor_segments::{Error as FileError, Name, State};
 use std::io::Write;
@@ -23,46 +21,121 @@ const CHUNK_BYTES: usize = 32 << 10;
 const CHUNK_KEYS: usize = 2048;
 const SEGMENTS_PER_CHUNK: usize = 512;
 
-/// How far the store has moved on from its saved index.
+/// How much has been written since the opening.
 #[derive(Clone, Copy, Default)]
-pub struct Unsaved {
-    /// What opening had to scan.
-    pub scanned_bytes: u64,
+struct Written {
     logged_bytes: u64,
     moved_bytes: u64,
 }
 
-impl Unsaved {
-    fn none(writer: &Writer) -> Self {
-        let moved_bytes = writer.totals.separator_bytes + writer.totals.compaction_bytes;
-        Self { scanned_bytes: 0, logged_bytes: writer.log.written_bytes(), moved_bytes }
-    }
-
-    /// Bytes of the log and of moved records since, and about what saving would write.
-    fn sizes(self, writer: &Writer) -> (u64, u64, u64) {
-        let (now, totals) = (Self::none(writer), writer.totals);
-        let cost = totals.key_bytes + 5 * totals.keys + 40 * writer.space.segment_count() as u64;
-        (
-            self.scanned_bytes + now.logged_bytes - self.logged_bytes,
-            now.moved_bytes - self.moved_bytes,
-            cost,
-        )
-    }
-
-    /// Saving must cost a small share of what was written since the last time.
-    pub fn is_due(self, writer: &Writer, idle: bool) -> bool {
-        let (logged, moved, cost) = self.sizes(writer);
-        let due = match (idle, moved) {
-            (true, _) => logged + moved >= cost,
-            (false, 0) => logged >= 4 * cost,
-            // Compaction soon empties the segments that a save covers, so it is worth less.
-            (false, _) => logged >= 16 * cost,
-        };
-        due && logged + moved >= writer.space.geometry().file_size_bytes()
+impl Written {
+    fn of(books: &Books) -> Self {
+        let moved_bytes = books.accounts.totals.moved_bytes();
+        Self { logged_bytes: books.log.written_bytes(), moved_bytes }
     }
 }
 
-pub struct Saving {
+/// About what a save would write.
+fn cost_bytes(books: &Books) -> u64 {
+    let totals = books.accounts.totals;
+    totals.key_bytes + 5 * totals.keys + 40 * books.space().segment_count() as u64
+}
+
+#[derive(Default)]
+pub struct Saver {
+    /// What the saved index lacked already at `last_save`.
+    uncovered_bytes: u64,
+    last_save: Written,
+    draft: Option<Draft>,
+}
+
+impl Saver {
+    /// For a store that was opened by scanning this many bytes.
+    pub fn new(scanned_bytes: u64) -> Self {
+        Self { uncovered_bytes: scanned_bytes, ..Self::default() }
+    }
+
+    fn unsaved(&self, books: &Books) -> Written {
+        let now = Written::of(books);
+        Written {
+            logged_bytes: self.uncovered_bytes + now.logged_bytes - self.last_save.logged_bytes,
+            moved_bytes: now.moved_bytes - self.last_save.moved_bytes,
+        }
+    }
+
+    /// Saving must cost a small share of what was written since the last time.
+    pub fn is_due(&self, books: &Books, idle: bool) -> bool {
+        let Written { logged_bytes: logged, moved_bytes: moved } = self.unsaved(books);
+        let due = match (idle, moved) {
+            (true, _) => logged + moved >= cost_bytes(books),
+            (false, 0) => logged >= 4 * cost_bytes(books),
+            // Compaction soon empties the segments that a save covers, so it is worth less.
+            (false, _) => logged >= 16 * cost_bytes(books),
+        };
+        due && logged + moved >= books.space().geometry().file_size_bytes()
+    }
+
+    pub fn is_saving(&self) -> bool {
+        self.draft.is_some()
+    }
+
+    /// Under a steady load a save gets a step between rounds of other work.
+    pub fn has_turn(&self, books: &Books) -> bool {
+        let interval_bytes = books.space().geometry().file_size_bytes() / 8;
+        let logged_since = |draft: &Draft| books.log.written_bytes() - draft.logged_bytes;
+        self.draft.as_ref().is_some_and(|draft| logged_since(draft) >= interval_bytes)
+    }
+
+    /// Starts a save or takes it a step further. `make_durable` must make every commit so far
+    /// durable. Only a final failure is an error.
+    pub fn step(
+        &mut self,
+        state: &StoreState,
+        make_durable: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
+        let outcome = match self.draft.take() {
+            None => {
+                (self.uncovered_bytes, self.last_save) = (0, state.writer.inspect(Written::of));
+                Draft::begin(state, self.last_save.logged_bytes).map(Some)
+            }
+            Some(draft) if draft.rest.is_empty() => {
+                draft.finish(state, make_durable).map(|()| None)
+            }
+            Some(mut draft) => draft.add_entries(state).map(|()| Some(draft)),
+        };
+        match outcome {
+            Ok(draft) => self.draft = draft,
+            Err(error @ Error::Failed(_)) => return Err(error),
+            Err(error) => {
+                tracing::warn!(%error, "the index was not saved; opening will take longer");
+                let _ = state.directory().remove(Name::IndexDraft);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn abandon(&mut self, state: &StoreState) {
+        if self.draft.take().is_some() {
+            self.uncovered_bytes = state.writer.inspect(|books| books.space().live_bytes());
+            let _ = state.directory().remove(Name::IndexDraft);
+        }
+    }
+
+    /// For a store whose last commit is durable.
+    pub fn save_at_close(&mut self, state: &StoreState) -> Result<()> {
+        let (unsaved, cost) = state.writer.inspect(|it| (self.unsaved(it), cost_bytes(it)));
+        if unsaved.logged_bytes + unsaved.moved_bytes > cost / 2 {
+            self.step(state, || Ok(()))?;
+            while self.is_saving() {
+                self.step(state, || Ok(()))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A saved index in the making.
+struct Draft {
     file: FileStream,
     stream: ChunkStream,
     pending: Vec<u8>,
@@ -73,97 +146,45 @@ pub struct Saving {
     logged_bytes: u64,
 }
 
-impl Saving {
-    /// Under a steady load it gets a step between rounds of other work.
-    pub fn has_turn(&self, writer: &Writer) -> bool {
-        writer.log.written_bytes() - self.logged_bytes
-            >= writer.space.geometry().file_size_bytes() / 8
-    }
-}
-
-impl Engine {
-    /// Starts a save or takes it a step further. Only a final failure is an error.
-    pub(super) fn continue_saving(&self, maintenance: &mut Maintenance) -> Result<()> {
-        let outcome = match maintenance.saving.take() {
-            None => self.begin_saving(maintenance).map(Some),
-            Some(saving) if saving.rest.is_empty() => {
-                self.finish_saving(maintenance, saving).map(|()| None)
-            }
-            Some(saving) => self.save_entries(saving).map(Some),
-        };
-        match outcome {
-            Ok(saving) => maintenance.saving = saving,
-            Err(error @ Error::Failed(_)) => return Err(error),
-            Err(error) => {
-                tracing::warn!(%error, "the index was not saved; opening will take longer");
-                let _ = self.directory().remove(Name::IndexDraft);
-            }
-        }
-        Ok(())
-    }
-
-    pub(super) fn abandon_saving(&self, maintenance: &mut Maintenance) {
-        if maintenance.saving.take().is_some() {
-            maintenance.unsaved.scanned_bytes = self.writer.lock().space.live_bytes();
-            let _ = self.directory().remove(Name::IndexDraft);
-        }
-    }
-
-    pub(super) fn save_index_at_close(&self, maintenance: &mut Maintenance) -> Result<()> {
-        let (logged, moved, cost) = maintenance.unsaved.sizes(&self.writer.lock());
-        if logged + moved > cost / 2 {
-            self.continue_saving(maintenance)?;
-            while maintenance.saving.is_some() {
-                self.continue_saving(maintenance)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn begin_saving(&self, maintenance: &mut Maintenance) -> Result<Saving> {
-        let writer = self.writer.lock();
-        maintenance.unsaved = Unsaved::none(&writer);
-        let header = SavedHeader { generation: writer.generation };
-        let descriptors = || writer.space.descriptors(SegmentId(0));
-        let covered = descriptors().map(|(_, it)| it.state == State::Closed).collect();
-        let closed = descriptors().filter(|(_, it)| it.state == State::Closed);
-        let saved = closed.map(|(segment, it)| SavedSegment {
-            segment,
-            usage: it.occupant.usage,
-            summary: it.summary,
+impl Draft {
+    fn begin(state: &StoreState, logged_bytes: u64) -> Result<Self> {
+        let (commit, tables) =
+            state.writer.inspect(|_| (state.writer.last_commit(), state.catalog.tables()));
+        let (mut covered, mut segments) = (Vec::new(), Vec::new());
+        state.writer.for_each_descriptor(|segment, it| {
+            let is_covered = it.state == State::Closed && it.summary.newest <= commit;
+            covered.push(is_covered);
+            let (usage, summary) = (it.occupant.usage, it.summary);
+            segments.extend(is_covered.then_some(SavedSegment { segment, usage, summary }));
         });
-        let (segments, tables) =
-            (saved.collect::<Vec<_>>(), writer.catalog.tables().cloned().collect::<Vec<_>>());
-        drop(writer);
 
-        let (mut stream, mut pending) = (ChunkStream::saved_index(self.manifest.store), Vec::new());
-        stream.append(SavedHeader::TAG, &to_bytes(&header), &mut pending);
+        let (mut stream, mut pending) =
+            (ChunkStream::saved_index(state.manifest.store), Vec::new());
+        stream.append(
+            SavedHeader::TAG,
+            &to_bytes(&SavedHeader { generation: commit }),
+            &mut pending,
+        );
         for some in segments.chunks(SEGMENTS_PER_CHUNK) {
             stream.append(SavedSegment::TAG, &to_bytes(&some), &mut pending);
         }
         let shards = |table: Arc<TableState>| {
             (0..table.shards.len()).map(move |shard| (table.clone(), shard, Span::all(table.order)))
         };
-        let rest = tables.into_iter().flat_map(shards).rev().collect();
-        let file = FileStream::new(self.directory().create(Name::IndexDraft)?);
-        Ok(Saving {
-            file,
-            stream,
-            pending,
-            covered,
-            rest,
-            logged_bytes: maintenance.unsaved.logged_bytes,
-        })
+        let mut rest: Vec<_> = tables.iter().cloned().flat_map(shards).collect();
+        rest.reverse();
+        let file = FileStream::new(state.directory().create(Name::IndexDraft)?);
+        Ok(Self { file, stream, pending, covered, rest, logged_bytes })
     }
 
-    fn save_entries(&self, mut saving: Saving) -> Result<Saving> {
-        let geometry = self.manifest.geometry;
+    fn add_entries(&mut self, state: &StoreState) -> Result<()> {
+        let geometry = state.manifest.geometry;
         let step_bytes = (geometry.file_size_bytes() / 32).min(1 << 20) as usize;
-        while let Some((table, shard, mut span)) = saving.rest.pop() {
+        while let Some((table, shard, mut span)) = self.rest.pop() {
             let (mut chunk, mut listed) = (EntryWriter::new(table.id, geometry), false);
             let guard = table.shards[shard].read();
             let stopped_at = guard.range(&span).zip(1..).find_map(|((key, location), count)| {
-                if saving.covered.get(location.segment().index()) == Some(&true) {
+                if self.covered.get(location.segment().index()) == Some(&true) {
                     chunk.push(key, location);
                     listed = true;
                 }
@@ -172,38 +193,40 @@ impl Engine {
             });
             drop(guard);
             if listed {
-                saving.stream.append(EntryWriter::TAG, chunk.bytes(), &mut saving.pending);
+                self.stream.append(EntryWriter::TAG, chunk.bytes(), &mut self.pending);
             }
             if let Some(key) = stopped_at {
                 span.split_off_through(key, Direction::Forward);
-                saving.rest.push((table, shard, span));
+                self.rest.push((table, shard, span));
             }
-            if saving.pending.len() >= step_bytes {
+            if self.pending.len() >= step_bytes {
                 break;
             }
         }
-        self.write_pending(&mut saving)?;
-        saving.logged_bytes = self.writer.lock().log.written_bytes();
-        Ok(saving)
-    }
-
-    fn write_pending(&self, saving: &mut Saving) -> Result<()> {
-        let path = self.directory().path(Name::IndexDraft);
-        saving.file.write_all(&saving.pending).map_err(FileError::io("write", &path))?;
-        saving.pending.clear();
+        self.write_pending(state)?;
+        self.logged_bytes = state.writer.inspect(|books| books.log.written_bytes());
         Ok(())
     }
 
-    fn finish_saving(&self, maintenance: &mut Maintenance, mut saving: Saving) -> Result<()> {
-        let directory = self.directory();
-        saving.stream.append(SavedHeader::END_TAG, &[], &mut saving.pending);
-        self.write_pending(&mut saving)?;
-        directory.sync(saving.file.file(), Name::IndexDraft)?;
-        tracing::debug!(bytes = saving.file.offset(), "saved the index");
-        drop(saving);
-        if !self.ledger.lock().as_ref().is_some_and(|ledger| ledger.state().counters.closed) {
-            self.checkpoint(maintenance, Request::PLAIN)?;
-        }
+    fn write_pending(&mut self, state: &StoreState) -> Result<()> {
+        let path = state.directory().path(Name::IndexDraft);
+        self.file.write_all(&self.pending).map_err(FileError::io("write", &path))?;
+        self.pending.clear();
+        Ok(())
+    }
+
+    fn finish(
+        mut self,
+        state: &StoreState,
+        make_durable: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
+        let directory = state.directory();
+        self.stream.append(SavedHeader::END_TAG, &[], &mut self.pending);
+        self.write_pending(state)?;
+        directory.sync(self.file.file(), Name::IndexDraft)?;
+        tracing::debug!(bytes = self.file.offset(), "saved the index");
+        drop(self);
+        make_durable()?;
         // If a crash loses the rename, the older file is as good a cache as it was.
         let (draft, path) = (directory.path(Name::IndexDraft), directory.path(Name::Index));
         Ok(directory.disk().rename(&draft, &path).map_err(FileError::io("rename", &draft))?)

@@ -1,12 +1,11 @@
 //! Reading a segment, and working out which of its records are still needed.
 
-use crate::engine::Engine;
-use crate::engine::catalog::Tables;
+use crate::state::catalog::TablesById;
 use crate::{Error, Result};
 use logstor_format::{Generation, Occupant, Record, SegmentId, SegmentScan, Stamp};
 use logstor_index::{Role, SortKey, Visits};
-use logstor_segments::Descriptor;
 use logstor_segments::marks::{Mark, reached};
+use logstor_segments::{DataFiles, Descriptor};
 
 /// Why a record is copied.
 #[derive(Clone, Copy, PartialEq)]
@@ -35,7 +34,7 @@ impl Victim {
     pub fn sift<'a>(
         self,
         records: &'a [Record<'a>],
-        tables: &Tables,
+        tables: &TablesById,
         horizon: Generation,
     ) -> Vec<Candidate<'a>> {
         let Self { segment, descriptor, dead } = self;
@@ -73,10 +72,10 @@ impl Victim {
                 let Candidate { record, key, reason } = &mut candidates[at];
                 let location = record.location(segment);
                 *reason = if location.is_tombstone() {
-                    let Stamp { generation, shadow, .. } = record.stamp;
+                    let Stamp { generation: commit, shadow, .. } = record.stamp;
                     let hides_nothing = descriptor.kept_tombstone_bytes == 0
-                        || generation < horizon
-                        || generation <= table.emptied_at();
+                        || commit < horizon
+                        || commit <= table.emptied_at();
                     // A later value hides all that the tombstone does.
                     let needed = !hides_nothing && !shadow && position.location.is_none();
                     reached(if needed { Mark::TombstoneCopied } else { Mark::TombstoneDropped });
@@ -90,32 +89,22 @@ impl Victim {
     }
 }
 
-impl Engine {
-    /// Reads and checks all of a closed segment.
-    pub(crate) fn read_records<'a>(
-        &self,
-        segment: SegmentId,
-        descriptor: &Descriptor,
-        bytes: &'a mut Vec<u8>,
-    ) -> Result<Vec<Record<'a>>> {
-        let Occupant { usage, kind, end, .. } = descriptor.occupant;
-        self.files.read_segment(segment, end, bytes)?;
-        let scan =
-            SegmentScan::new(bytes, self.files.salt(segment, usage), descriptor.generation, kind);
-        let mut records = Vec::with_capacity(end as usize / 128);
-        for record in scan {
-            match record {
-                Ok(record) if record.body.content.is_data() => records.push(record),
-                Ok(_) => {}
-                Err(fault) => {
-                    return Err(Error::Damaged(self.files.damage(
-                        segment,
-                        fault.offset,
-                        fault.cause,
-                    )));
-                }
-            }
+/// Reads and checks all of a closed segment.
+pub fn read_records<'a>(
+    files: &DataFiles,
+    segment: SegmentId,
+    descriptor: &Descriptor,
+    bytes: &'a mut Vec<u8>,
+) -> Result<Vec<Record<'a>>> {
+    let Occupant { usage, kind, end, .. } = descriptor.occupant;
+    files.read_segment(segment, end, bytes)?;
+    let mut records = Vec::with_capacity(end as usize / 128);
+    for record in SegmentScan::new(bytes, files.salt(segment, usage), descriptor.generation, kind) {
+        let record =
+            record.map_err(|it| Error::Damaged(files.damage(segment, it.offset, it.cause)))?;
+        if record.body.content.is_data() {
+            records.push(record);
         }
-        Ok(records)
     }
+    Ok(records)
 }

@@ -1,14 +1,14 @@
 //! Backup and repair: both copy a snapshot into a new store.
 
-use crate::engine::background::Running;
-use crate::engine::snapshots::View;
+use crate::runtime::Engine;
+use crate::state::view::View;
 use crate::{
     Damage, Durability, Error, Expiry, IoPath, Options, Result, Snapshot, Store, Table, Task, Value,
 };
 use logstor_disk::create_dir_durably;
 use logstor_format::{Generation, TableEntry};
 use logstor_index::Direction;
-use logstor_segments::{Directory, Error as FileError, Name};
+use logstor_segments::{Directory, Error as FileError, Groups, Name};
 use std::path::Path;
 
 /// What a backup or repair copied.
@@ -49,9 +49,9 @@ impl Store {
 
     /// With `damage`, values that cannot be read are passed over.
     fn copy_to(&self, dir: &Path, damage: Option<Vec<Damage>>) -> Result<CopyReport> {
-        let (engine, tolerant) = (self.engine(), damage.is_some());
-        engine.check_open()?;
-        let directory = engine.options.directory(dir)?;
+        let (state, tolerant) = (self.state(), damage.is_some());
+        state.status.check_open()?;
+        let directory = state.options.directory(dir)?;
         check_vacant(&directory)?;
         create_dir_durably(directory.disk(), dir).map_err(FileError::io("create", dir))?;
         directory.create(Name::Incomplete)?;
@@ -59,18 +59,15 @@ impl Store {
 
         let options = self.target_options();
         let target = options.open(dir)?;
-        let (view, (tables, total)) = View::with(engine, |writer| {
-            let tables = writer.table_entries().map(|(entry, state)| (entry, state.clone()));
-            (tables.collect::<Vec<_>>(), writer.totals.keys)
-        });
+        let (view, tables) = View::with_tables(state);
+        let total = state.writer.inspect(|books| books.accounts.totals.keys);
         let snapshot = Snapshot { view, store: self.clone() };
         let mut report = CopyReport { damage: damage.unwrap_or_default(), ..CopyReport::default() };
-        for (entry, state) in tables {
-            let entry =
-                TableEntry { truncated_at: Generation(0), group_boundaries: Vec::new(), ..entry };
-            target.engine().create_table(&state.name, entry)?;
-            let (copy, mut scan) =
-                (target.table(&state.name)?, snapshot.scan(&Table { store: self.clone(), state }));
+        for table in tables.iter() {
+            let entry = tables.entry(table, &Groups::default());
+            target.engine.create_table(&TableEntry { truncated_at: Generation(0), ..entry })?;
+            let original = Table { store: self.clone(), state: table.clone() };
+            let (copy, mut scan) = (target.table(&table.name)?, snapshot.scan(&original));
             while let Some((key, value)) = scan.step(Direction::Forward).transpose()? {
                 let copied = value.and_then(|value| {
                     let (size, expiry) = (value.size_bytes(), Expiry::from(value.expires_at()));
@@ -87,14 +84,14 @@ impl Store {
                     Err(error) => return Err(error),
                 }
                 if report.keys.is_multiple_of(1024) {
-                    engine.options.report(Task::Copy, report.keys, total);
+                    state.options.report(Task::Copy, report.keys, total);
                 }
             }
             report.tables += 1;
         }
         drop(snapshot);
         target.close()?;
-        engine.options.report(Task::Copy, total, total);
+        state.options.report(Task::Copy, total, total);
 
         let verified = options.verify(dir)?;
         if let Some(damage) = verified.damage.into_iter().next() {
@@ -112,7 +109,7 @@ impl Store {
     }
 
     fn target_options(&self) -> Options {
-        let (manifest, mut options) = (self.engine().manifest, self.engine().options.clone());
+        let (manifest, mut options) = (self.state().manifest, self.state().options.clone());
         (options.size_limit_bytes, options.under_construction) = (None, true);
         // With the clock stopped nothing expires in the copy, so its keys can be counted.
         options.clock = std::sync::Arc::new(logstor_disk::ManualClock::default());
@@ -143,7 +140,7 @@ impl Options {
     /// not be. The old directory is not changed.
     pub fn repair(&self, dir: impl AsRef<Path>, new_dir: impl AsRef<Path>) -> Result<CopyReport> {
         check_vacant(&self.directory(new_dir.as_ref())?)?;
-        let (engine, report) = self.examine(dir.as_ref())?;
-        Store { running: Running::start(engine)? }.copy_to(new_dir.as_ref(), Some(report.damage))
+        let (opened, report) = self.examine(dir.as_ref())?;
+        Store { engine: Engine::start(opened)? }.copy_to(new_dir.as_ref(), Some(report.damage))
     }
 }

@@ -101,16 +101,14 @@ pub struct RecordInfo {
 impl Store {
     /// Every segment, in order.
     pub fn segments(&self) -> Vec<SegmentInfo> {
-        let (engine, writer) = (self.engine(), self.engine().writer.lock());
-        let tables = writer.catalog.with_records();
-        let descriptors: Vec<_> =
-            writer.space.descriptors(SegmentId(0)).map(|(id, it)| (id, *it)).collect();
-        drop(writer);
+        let (state, mut descriptors) = (self.state(), Vec::new());
+        state.writer.for_each_descriptor(|id, descriptor| descriptors.push((id, *descriptor)));
+        let tables = state.catalog.tables().with_records();
         let describe = |(id, descriptor): (SegmentId, logstor_segments::Descriptor)| {
-            let (file, offset) = engine.manifest.geometry.place(id, 0);
+            let (file, offset) = state.manifest.geometry.place(id, 0);
             SegmentInfo {
                 id: id.0,
-                path: engine.directory().path(Name::Data(file)),
+                path: state.directory().path(Name::Data(file)),
                 offset,
                 state: match (descriptor.state, descriptor.occupant.kind) {
                     (State::Free | State::Retired, _) => SegmentState::Free,
@@ -134,28 +132,29 @@ impl Store {
 
     /// Decodes the finished buffers of one segment. A free one has none.
     pub fn segment_buffers(&self, id: u32) -> Result<Vec<BufferInfo>> {
-        let (engine, segment) = (self.engine(), SegmentId(id));
         // Only maintenance frees a segment.
-        let _maintenance = engine.maintenance.lock();
-        let writer = engine.writer.lock();
-        let count = writer.space.segment_count();
-        if segment.index() >= count {
-            return Err(Error::Invalid(format!(
-                "there is no segment {id}: the store has {count}, numbered from 0"
-            )));
-        }
-        let (descriptor, tables) =
-            (*writer.space.descriptor(segment), writer.catalog.with_records());
-        drop(writer);
+        self.engine.maintenance.paused(|| self.read_buffers(SegmentId(id)))
+    }
+
+    fn read_buffers(&self, segment: SegmentId) -> Result<Vec<BufferInfo>> {
+        let state = self.state();
+        let descriptor = state.writer.inspect(|books| {
+            let (id, count) = (segment.0, books.space().segment_count());
+            let why =
+                || format!("there is no segment {id}: the store has {count}, numbered from 0");
+            let found = (segment.index() < count).then(|| *books.space().descriptor(segment));
+            found.ok_or_else(|| Error::Invalid(why()))
+        })?;
+        let tables = state.catalog.tables().with_records();
 
         let (Occupant { usage, kind, end, .. }, mut bytes) = (descriptor.occupant, Vec::new());
-        engine.files.read_segment(segment, end, &mut bytes)?;
+        state.files.read_segment(segment, end, &mut bytes)?;
         let (mut buffers, mut previous_end) = (Vec::<BufferInfo>::new(), 0);
         for record in
-            SegmentScan::new(&bytes, engine.files.salt(segment, usage), descriptor.generation, kind)
+            SegmentScan::new(&bytes, state.files.salt(segment, usage), descriptor.generation, kind)
         {
             let record = record
-                .map_err(|it| Error::Damaged(engine.files.damage(segment, it.offset, it.cause)))?;
+                .map_err(|it| Error::Damaged(state.files.damage(segment, it.offset, it.cause)))?;
             let Record { offset, stamp, body, .. } = record;
             if std::mem::replace(&mut previous_end, record.end()) != offset {
                 buffers.push(BufferInfo {

@@ -1,4 +1,3 @@
-pub mod chunks;
 pub mod copy;
 pub mod inspect;
 mod transfer;

@@ -1,10 +1,12 @@
 //! Moving a range of tokens between stores, as a stream of segments.
 
-use super::chunks::{ChunkError, ChunkReader};
 use crate::api::table::inclusive;
-use crate::engine::blobs::NewBlob;
-use crate::engine::commit::{Action, Change};
-use crate::engine::put::{PutRef, Source};
+use crate::chunks::{ChunkError, ChunkReader};
+use crate::runtime::prepare;
+use crate::state::blobs::NewBlob;
+use crate::state::change::{Action, Change};
+use crate::state::commit;
+use crate::state::put::{PutRef, Source};
 use crate::{Compression, Durability, Error, Expiry, Result, Table, Token};
 use logstor_disk::FileStream;
 use logstor_format::{
@@ -108,9 +110,9 @@ impl Table {
     /// is checked and spooled to disk first, so only its keys are held in memory, and other writers,
     /// and readers of this range, wait only while it is copied into the log.
     pub fn import_tokens(&self, mut input: impl Read) -> Result<u64> {
-        let (engine, directory) = (self.engine(), self.engine().directory());
-        engine.check_writable()?;
-        let name = Name::Spool(engine.blobs.next_serial());
+        let (state, directory) = (self.store.state(), self.store.state().directory());
+        state.status.check_writable()?;
+        let name = Name::Spool(state.blobs.next_serial());
         let (path, mut spool) = (directory.path(name), FileStream::new(directory.create(name)?));
         let mut spooling = BufWriter::with_capacity(SEGMENT_BYTES, &mut spool);
         let spooled = |outcome: io::Result<()>| Ok(outcome.map_err(FileError::io("write", &path))?);
@@ -130,7 +132,8 @@ impl Table {
                 offset += u64::from(put.size_bytes);
                 changes.push(Change::new(&self.state, key, Action::Put(put)));
             }
-            engine.sync_through(engine.commit(&mut changes, None, Durability::Sync)?)?;
+            let import = || commit::many(state, &mut changes, None, Durability::Sync);
+            state.group_commit.sync_through(self.engine().commit(import)?)?;
             Ok(arrivals.len() as u64)
         });
         if let Err(error) = directory.remove(name) {
@@ -186,14 +189,14 @@ impl Table {
                         return Err(malformed(Malformed::Invalid("order of keys")));
                     }
                     Content::Value(Compression::None) => {
-                        engine.prepare(&self.state, key, payload, expiry)?
+                        prepare::from_bytes(engine, &self.state, key, payload, expiry)?
                     }
                     Content::Blob => {
                         let unread =
                             BlobRef::decode(payload).map_err(malformed)?.value_size_bytes as usize;
                         let mut pieces =
                             Pieces { chunks: &mut chunks, piece: Default::default(), unread };
-                        engine.prepare_stream(&self.state, key, &mut pieces, expiry)?
+                        prepare::from_stream(engine, &self.state, key, &mut pieces, expiry)?
                     }
                     _ => return Err(malformed(Malformed::Invalid("record kind"))),
                 };

@@ -1,13 +1,12 @@
 //! Checking every byte that a store relies on.
 
-use crate::engine::Engine;
-use crate::recovery::{self, Findings};
+use crate::open::{self, Findings, Opened};
 use crate::{Damage, Error, Options, Result, Task};
 use logstor_format::{
     BLOCK_BYTES, BufferHeader, KeyOrder, Malformed, Occupant, Opening, Record, Salvage,
     SegmentEntry, SegmentHeader, SegmentId, SegmentKind, SegmentScan, align_to_block,
 };
-use logstor_segments::Error as FileError;
+use logstor_segments::{DataFiles, Error as FileError};
 use std::path::Path;
 
 /// What [`Options::verify`] found.
@@ -69,24 +68,22 @@ impl Options {
     }
 
     /// Opens as much of a store as is sound, and checks it.
-    pub(crate) fn examine(&self, dir: &Path) -> Result<(Engine, VerifyReport)> {
-        let mut findings = Findings::default();
-        let engine = recovery::open(dir, &self.clone().read_only(true), Some(&mut findings))?;
-        let Findings { damage, vouched } = findings;
-        let writer = engine.writer.lock();
-        let mut report =
-            VerifyReport { damage, keys: writer.totals.keys, ..VerifyReport::default() };
-        let blobs: Vec<_> = writer.blobs.live.values().copied().collect();
-        drop(writer);
+    pub(crate) fn examine(&self, dir: &Path) -> Result<(Opened, VerifyReport)> {
+        let (opened, Findings { damage, vouched }) = open::for_salvage(dir, self)?;
+        let state = &opened.state;
+        let (keys, blobs): (_, Vec<_>) = state.writer.inspect(|books| {
+            (books.accounts.totals.keys, books.accounts.blobs.live.values().copied().collect())
+        });
+        let mut report = VerifyReport { damage, keys, ..VerifyReport::default() };
 
         let ends = vouched.segments.values().filter_map(|entry| Some(entry.occupant?.end));
         let total = ends.chain(blobs.iter().map(|blob| blob.file_size_bytes)).map(u64::from).sum();
         for (&segment, &entry) in &vouched.segments {
-            engine.audit(segment, entry, &mut report)?;
+            audit(&state.files, segment, entry, &mut report)?;
             self.report(Task::Verify, report.bytes, total);
         }
         for blob in blobs {
-            report.note(engine.blobs.open(blob).and_then(|mut reader| {
+            report.note(state.blobs.open(blob).and_then(|mut reader| {
                 while reader.next_chunk()?.is_some() {}
                 Ok(())
             }))?;
@@ -94,76 +91,73 @@ impl Options {
                 (report.blobs + 1, report.bytes + u64::from(blob.file_size_bytes));
             self.report(Task::Verify, report.bytes, total);
         }
-        report.note(recovery::check_saved_index(&engine.files))?;
-        Ok((engine, report))
+        report.note(open::check_saved_index(&state.files))?;
+        Ok((opened, report))
     }
 }
 
-impl Engine {
-    fn audit(
-        &self,
-        segment: SegmentId,
-        entry: SegmentEntry,
-        report: &mut VerifyReport,
-    ) -> Result<()> {
-        let Some(Occupant { usage, kind, end, .. }) = entry.occupant else { return Ok(()) };
-        (report.segments, report.bytes) = (report.segments + 1, report.bytes + u64::from(end));
-        // What follows a buffer that a crash cut short is erased only by the next writer.
-        let padded = if self.files.is_unfinished(segment) { end } else { align_to_block(end) };
-        let mut bytes = Vec::new();
-        match self.files.read_segment(segment, padded, &mut bytes) {
-            Ok(()) => {}
-            Err(FileError::Io(error)) => {
-                return report.note(Err(Error::Damaged(self.files.damage(segment, 0, error.io()))));
-            }
-            Err(error) => return report.note(Err(error.into())),
+fn audit(
+    files: &DataFiles,
+    segment: SegmentId,
+    entry: SegmentEntry,
+    report: &mut VerifyReport,
+) -> Result<()> {
+    let Some(Occupant { usage, kind, end, .. }) = entry.occupant else { return Ok(()) };
+    (report.segments, report.bytes) = (report.segments + 1, report.bytes + u64::from(end));
+    // What follows a buffer that a crash cut short is erased only by the next writer.
+    let padded = if files.is_unfinished(segment) { end } else { align_to_block(end) };
+    let mut bytes = Vec::new();
+    match files.read_segment(segment, padded, &mut bytes) {
+        Ok(()) => {}
+        Err(FileError::Io(error)) => {
+            return report.note(Err(Error::Damaged(files.damage(segment, 0, error.io()))));
         }
-        let (used, salt) = (&bytes[..end as usize], self.files.salt(segment, usage));
-        let mut faults = Vec::new();
-        faults.extend(
-            SegmentScan::new(used, salt, entry.generation, kind)
-                .find_map(Result::err)
-                .map(|it| (it.offset, it.cause)),
-        );
-
-        // The strict scan stops at its first fault and skips padding, so look into every gap too.
-        let (mut offset, mut records) = (0, Vec::new());
-        for record in Salvage::new(used, salt) {
-            faults.extend(fault_in_gap(&bytes, offset, record.offset, entry, kind));
-            offset = record.end();
-            if record.body.content.is_data() {
-                report.records += 1;
-                records.push(record);
-            }
-        }
-        faults.extend(
-            fault_in_gap(&bytes, offset, padded, entry, kind)
-                .or((offset < end).then_some((offset, UNREADABLE))),
-        );
-        if kind == SegmentKind::Full && faults.is_empty() && !self.header_is_true(&bytes, &records)
-        {
-            faults.push((BufferHeader::SIZE_BYTES, Malformed::Invalid("segment header")));
-        }
-        faults.sort_by_key(|&(offset, _)| offset);
-        faults.dedup_by_key(|(offset, _)| *offset);
-        report.damage.extend(
-            faults.into_iter().map(|(offset, cause)| self.files.damage(segment, offset, cause)),
-        );
-        Ok(())
+        Err(error) => return report.note(Err(error.into())),
     }
+    let (used, salt) = (&bytes[..end as usize], files.salt(segment, usage));
+    let mut faults = Vec::new();
+    faults.extend(
+        SegmentScan::new(used, salt, entry.generation, kind)
+            .find_map(Result::err)
+            .map(|it| (it.offset, it.cause)),
+    );
 
-    /// Whether a full segment's header names its records' table and tokens.
-    fn header_is_true(&self, bytes: &[u8], records: &[Record<'_>]) -> bool {
-        let header = SegmentHeader::decode(&bytes[BufferHeader::SIZE_BYTES as usize..]);
-        let Ok(SegmentHeader { table, first_token, last_token }) = header else { return false };
-        let spans = |order: KeyOrder| {
-            let tokens = || records.iter().map(|record| order.token(record.body.key));
-            (tokens().min(), tokens().max()) == (Some(first_token), Some(last_token))
-        };
-        // The table may have been dropped, and its order forgotten.
-        records.iter().all(|record| self.manifest.store.table_uuid(record.body.table) == table)
-            && (spans(KeyOrder::Hashed) || spans(KeyOrder::Bytes))
+    // The strict scan stops at its first fault and skips padding, so look into every gap too.
+    let (mut offset, mut records) = (0, Vec::new());
+    for record in Salvage::new(used, salt) {
+        faults.extend(fault_in_gap(&bytes, offset, record.offset, entry, kind));
+        offset = record.end();
+        if record.body.content.is_data() {
+            report.records += 1;
+            records.push(record);
+        }
     }
+    faults.extend(
+        fault_in_gap(&bytes, offset, padded, entry, kind)
+            .or((offset < end).then_some((offset, UNREADABLE))),
+    );
+    if kind == SegmentKind::Full && faults.is_empty() && !header_is_true(files, &bytes, &records) {
+        faults.push((BufferHeader::SIZE_BYTES, Malformed::Invalid("segment header")));
+    }
+    faults.sort_by_key(|&(offset, _)| offset);
+    faults.dedup_by_key(|(offset, _)| *offset);
+    report
+        .damage
+        .extend(faults.into_iter().map(|(offset, cause)| files.damage(segment, offset, cause)));
+    Ok(())
+}
+
+/// Whether a full segment's header names its records' table and tokens.
+fn header_is_true(files: &DataFiles, bytes: &[u8], records: &[Record<'_>]) -> bool {
+    let header = SegmentHeader::decode(&bytes[BufferHeader::SIZE_BYTES as usize..]);
+    let Ok(SegmentHeader { table, first_token, last_token }) = header else { return false };
+    let spans = |order: KeyOrder| {
+        let tokens = || records.iter().map(|record| order.token(record.body.key));
+        (tokens().min(), tokens().max()) == (Some(first_token), Some(last_token))
+    };
+    // The table may have been dropped, and its order forgotten.
+    records.iter().all(|record| files.store().table_uuid(record.body.table) == table)
+        && (spans(KeyOrder::Hashed) || spans(KeyOrder::Bytes))
 }
 
 const UNREADABLE: Malformed = Malformed::Checksum("record");

@@ -63,6 +63,49 @@ macro_rules! contexts {
 
 contexts!(read: Snapshot, Transaction; write: Batch, Transaction);
 
+/// Scanning, each time from a snapshot of its own.
+impl<K: Serialize + DeserializeOwned + Ord, V: Serialize + DeserializeOwned> TypedTable<K, V> {
+    /// Every entry as of now: in key order if the table is ordered.
+    pub fn scan(&self) -> TypedScan<K, V> {
+        TypedScan::new(self, Ok(self.raw().scan()))
+    }
+
+    /// The entries of an ordered table in a range of keys, as of now.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = logstor::Store::open(dir.path())?;
+    /// let ordered = logstor::TableOptions::new().ordered();
+    /// let floors = store.typed_table_with::<i32, String>("floors", ordered)?;
+    /// for (floor, name) in [(300, "roof"), (-2, "garage"), (0, "lobby")] {
+    ///     floors.put(floor, name)?;
+    /// }
+    /// assert_eq!(floors.range(-5..5).keys().collect::<Result<Vec<_>, _>>()?, [-2, 0]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn range<Q: StoredAs<K>>(&self, keys: impl RangeBounds<Q>) -> TypedScan<K, V> {
+        self.range_in(&self.raw().store().snapshot(), keys)
+    }
+
+    /// The entries of an ordered table whose keys start with `prefix`, as of now.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = logstor::Store::open(dir.path())?;
+    /// let ordered = logstor::TableOptions::new().ordered();
+    /// let orders = store.typed_table_with::<(String, u32), u64>("orders", ordered)?;
+    /// orders.put(("ada", 1), 250)?;
+    /// orders.put(("ada", 2), 990)?;
+    /// orders.put(("adam", 1), 70)?;
+    /// let (latest, cents) = orders.prefix(("ada",)).next_back().unwrap()?;
+    /// assert_eq!((latest.1, cents), (2, 990));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn prefix(&self, prefix: impl PrefixOf<K>) -> TypedScan<K, V> {
+        self.prefix_in(&self.raw().store().snapshot(), prefix)
+    }
+}
+
 /// In a snapshot, batch or transaction.
 impl<K: Serialize + DeserializeOwned + Ord, V: Serialize + DeserializeOwned> TypedTable<K, V> {
     /// [`get`](Self::get), in a snapshot or transaction.

@@ -1,7 +1,7 @@
 //! A typed table.
 
 use super::arguments::{serializable, serializable_prefix};
-use super::{PrefixOf, StoredAs, TypedScan, schema};
+use super::{PrefixOf, StoredAs, schema};
 use crate::{
     Durability, Durable, Error, Result, Store, Table, TableKind, TableOptions, Value, WriteOptions,
 };
@@ -112,46 +112,6 @@ impl<K: Serialize + DeserializeOwned + Ord, V: Serialize + DeserializeOwned> Typ
         let values = self.raw.get_many(&keys)?;
         keys.iter().zip(values).map(|(key, value)| self.decode_found(key, value)).collect()
     }
-
-    /// Every entry as of now: in key order if the table is ordered.
-    pub fn scan(&self) -> TypedScan<K, V> {
-        TypedScan::new(self, Ok(self.raw.scan()))
-    }
-
-    /// The entries of an ordered table in a range of keys, as of now.
-    ///
-    /// ```
-    /// # let dir = tempfile::tempdir()?;
-    /// # let store = logstor::Store::open(dir.path())?;
-    /// let ordered = logstor::TableOptions::new().ordered();
-    /// let floors = store.typed_table_with::<i32, String>("floors", ordered)?;
-    /// for (floor, name) in [(300, "roof"), (-2, "garage"), (0, "lobby")] {
-    ///     floors.put(floor, name)?;
-    /// }
-    /// assert_eq!(floors.range(-5..5).keys().collect::<Result<Vec<_>, _>>()?, [-2, 0]);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn range<Q: StoredAs<K>>(&self, keys: impl RangeBounds<Q>) -> TypedScan<K, V> {
-        self.range_in(&self.raw.store().snapshot(), keys)
-    }
-
-    /// The entries of an ordered table whose keys start with `prefix`, as of now.
-    ///
-    /// ```
-    /// # let dir = tempfile::tempdir()?;
-    /// # let store = logstor::Store::open(dir.path())?;
-    /// let ordered = logstor::TableOptions::new().ordered();
-    /// let orders = store.typed_table_with::<(String, u32), u64>("orders", ordered)?;
-    /// orders.put(("ada", 1), 250)?;
-    /// orders.put(("ada", 2), 990)?;
-    /// orders.put(("adam", 1), 70)?;
-    /// let (latest, cents) = orders.prefix(("ada",)).next_back().unwrap()?;
-    /// assert_eq!((latest.1, cents), (2, 990));
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn prefix(&self, prefix: impl PrefixOf<K>) -> TypedScan<K, V> {
-        self.prefix_in(&self.raw.store().snapshot(), prefix)
-    }
 }
 
 /// Writing.
@@ -195,7 +155,7 @@ impl<K: Serialize + DeserializeOwned + Ord, V: Serialize + DeserializeOwned> Typ
     }
 
     fn durable(&self, write: Result<Durable>) -> Durable {
-        write.unwrap_or_else(|error| Durable::new(self.raw.engine(), Err(error)))
+        write.unwrap_or_else(|error| Durable::new(self.raw.store().state(), Err(error)))
     }
 
     /// If the key's value is `expected`, makes it `new`, where `None` means absent. Returns whether

@@ -13,6 +13,17 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock()
 }
 
+/// Like [`lock`], but never sleeps, and stops trying as soon as `give_up` says so.
+#[doc(hidden)]
+#[inline]
+pub fn try_lock<T>(mutex: &Mutex<T>, give_up: impl Fn() -> bool) -> Option<MutexGuard<'_, T>> {
+    let attempt = || mutex.try_lock().map(Some).or_else(|| give_up().then_some(None));
+    let outcome = attempt();
+    #[cfg(not(logstor_shuttle))]
+    let outcome = outcome.or_else(|| retry(attempt));
+    outcome?
+}
+
 /// Locks for reading.
 #[inline]
 pub fn read<T>(lock: &RwLock<T>) -> RwLockReadGuard<'_, T> {

@@ -5,12 +5,14 @@
 //! there. The parts form a graph, with cycles if the type is recursive, and its [text](text) is
 //! the schema. That text is stored, so it must never change.
 
+mod graph;
 mod probe;
 mod samples;
 mod text;
 
 use crate::Token;
 use crate::limits::MAX_SCHEMA_BYTES;
+use graph::{Node, Shape};
 use logstor_format::SerdeError;
 use probe::{Outcome, Route};
 use serde::de::DeserializeOwned;
@@ -18,41 +20,6 @@ use std::collections::{HashMap, VecDeque};
 
 /// How much of a schema that is too long stays readable, before the hash of all of it.
 const KEPT_BYTES: usize = 2000;
-
-/// Field or variant names. `serde` lists aliases among them, so there may be more names than parts.
-type Names = &'static [&'static str];
-
-/// What a type asks for, without its parts.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Shape {
-    Leaf(&'static str),
-    Option,
-    Sequence,
-    Map,
-    Tuple(usize),
-    Struct(Names),
-    Enum(Names),
-    /// Whatever the bytes say they hold.
-    Any,
-}
-
-impl Shape {
-    fn most_parts(self) -> usize {
-        match self {
-            Self::Leaf(_) | Self::Any => 0,
-            Self::Option | Self::Sequence => 1,
-            Self::Map => 2,
-            Self::Tuple(length) => length,
-            Self::Struct(names) | Self::Enum(names) => names.len(),
-        }
-    }
-}
-
-/// A type in a graph, whose first node is the whole.
-struct Node {
-    shape: Shape,
-    parts: Vec<usize>,
-}
 
 /// The schema of a table, or the end of the sentence "cannot store …".
 pub(super) fn describe<K: DeserializeOwned, V: DeserializeOwned>() -> Result<String, String> {

@@ -4,8 +4,8 @@
 //! fields before the wanted one must be made up, and a type may refuse what it is offered. So each
 //! choice of a sample is recorded, and after a refusal the walk starts over with the last one changed.
 
+use super::graph::{Names, Shape};
 use super::samples::{BYTE_LENGTHS, INTEGERS, SEQUENCE_LENGTHS, STRINGS};
-use super::{Names, Shape};
 use logstor_format::MAX_NESTING;
 use serde::de::value::{Error, U32Deserializer, U64Deserializer};
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Error as _, Visitor};

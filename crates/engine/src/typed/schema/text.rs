@@ -1,6 +1,6 @@
 //! Writes a graph of types as text, such as `#1={name: str, children: [#1]}`.
 
-use super::{Names, Node, Shape};
+use super::graph::{Names, Node, Shape};
 use std::collections::HashMap;
 
 pub fn write(nodes: &[Node]) -> String {

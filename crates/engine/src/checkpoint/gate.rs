@@ -1,0 +1,229 @@
+//! The ledger behind its lock.
+
+use super::request::Request;
+use crate::state::StoreState;
+use crate::{Error, Result};
+use logstor_format::{BlobRef, Counters, FileId, SegmentId, SegmentUse};
+use logstor_segments::marks::{Mark, reached};
+use logstor_segments::sync::Mutex;
+use logstor_segments::{Ledger, LedgerUpdate, Name};
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+pub struct Checkpoints {
+    state: Arc<StoreState>,
+    gate: Mutex<Gate>,
+}
+
+#[derive(Default)]
+struct Gate {
+    /// `None` if the store is read-only or closed.
+    ledger: Option<Ledger>,
+    begun: Option<Begun>,
+    /// Files with moved records that no checkpoint has synced yet.
+    unsynced: BTreeSet<FileId>,
+    next_moved_use: SegmentUse,
+    /// Data files that the ledger does not list may be there.
+    has_strays: bool,
+    history: History,
+}
+
+/// What checkpoints have done since the opening.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct History {
+    /// How many have made segments free.
+    pub gains: u64,
+    /// How much the log had written when one last gave a file back.
+    pub logged_bytes_at_shrink: u64,
+}
+
+/// A checkpoint whose part of the log is synced.
+struct Begun {
+    update: LedgerUpdate,
+    retired: Vec<SegmentId>,
+    dead_blobs: Vec<BlobRef>,
+    file_added: bool,
+    files_removed: bool,
+}
+
+impl Checkpoints {
+    /// A read-only store has no ledger to write.
+    pub fn new(state: Arc<StoreState>, ledger: Option<Ledger>) -> Self {
+        let next_moved_use = ledger.as_ref().map(|it| it.state().counters.next_moved_use);
+        let next_moved_use = next_moved_use.unwrap_or_default();
+        Self { state, gate: Mutex::new(Gate { ledger, next_moved_use, ..Gate::default() }) }
+    }
+
+    /// A whole checkpoint, after any that is under way.
+    pub fn take(&self, request: Request) -> Result<()> {
+        let gate = &mut *self.gate.lock();
+        if !request.closing && gate.ledger.is_none() {
+            self.state.status.check_writable()?;
+        }
+        gate.finish(&self.state)?;
+        gate.begin(&self.state, request, false)?;
+        gate.finish(&self.state).map(drop)
+    }
+
+    /// The first half of a checkpoint, which syncs the log. None may be under way.
+    pub fn begin(&self, request: Request) -> Result<()> {
+        self.gate.lock().begin(&self.state, request, false)
+    }
+
+    /// The second half. Returns whether one was under way.
+    pub fn finish(&self) -> Result<bool> {
+        self.gate.lock().finish(&self.state)
+    }
+
+    pub fn is_under_way(&self) -> bool {
+        self.gate.lock().begun.is_some()
+    }
+
+    pub fn history(&self) -> History {
+        self.gate.lock().history
+    }
+
+    /// Whether the last checkpoint said that nothing would follow it.
+    pub fn has_closed(&self) -> bool {
+        self.gate.lock().ledger.as_ref().is_some_and(|ledger| ledger.state().counters.closed)
+    }
+
+    /// Adds a data file, which is used once the checkpoint that this begins has finished. The inner
+    /// error says why the disk would not have one.
+    pub fn grow(&self) -> Result<Result<()>> {
+        let (state, gate) = (&*self.state, &mut *self.gate.lock());
+        let reserved = gate.reserve(state, state.manifest.geometry.segments_per_file(), 0);
+        match reserved.and_then(|()| Ok(state.files.add_file()?)) {
+            Ok(()) => {
+                reached(Mark::FileAdded);
+                count_data_files(state);
+                gate.begin(state, Request::PLAIN, true).map(Ok)
+            }
+            Err(error @ Error::Failed(_)) => Err(error),
+            Err(error) => {
+                reached(Mark::GrowthRefused);
+                tracing::warn!(%error, "the store cannot grow");
+                gate.has_strays = true;
+                Ok(Err(error))
+            }
+        }
+    }
+
+    /// Runs `create` while the ledger has room for a table of this size.
+    pub fn with_room_for_table<T>(
+        &self,
+        size_bytes: u32,
+        create: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let gate = &mut *self.gate.lock();
+        gate.reserve(&self.state, 0, size_bytes.into())?;
+        create()
+    }
+
+    /// The use of the next segment of moved records.
+    pub fn next_moved_use(&self) -> SegmentUse {
+        let next = &mut self.gate.lock().next_moved_use;
+        std::mem::replace(next, next.after(1))
+    }
+
+    /// The next checkpoint must sync this segment of moved records.
+    pub fn cover(&self, segment: SegmentId) {
+        self.gate.lock().unsynced.insert(self.state.manifest.geometry.slot(segment).0);
+    }
+
+    /// Removes the data files that the ledger does not list.
+    pub fn remove_strays(&self) {
+        self.gate.lock().remove_strays(&self.state);
+    }
+
+    /// Tries again to remove what could not be removed before.
+    pub fn retry_removals(&self) {
+        self.state.blobs.remove([]);
+        let gate = &mut *self.gate.lock();
+        if std::mem::take(&mut gate.has_strays) {
+            gate.remove_strays(&self.state);
+        }
+    }
+
+    /// Lets go of the ledger's files.
+    pub fn close(&self) {
+        *self.gate.lock() = Gate::default();
+    }
+}
+
+impl Gate {
+    fn begin(&mut self, state: &StoreState, request: Request, file_added: bool) -> Result<()> {
+        let ledger = self.ledger.as_ref().ok_or(Error::Closed)?;
+        let (commit, (capture, tables)) = state.group_commit.sync_for_checkpoint(|synced| {
+            let changes = (request.close_head, request.shrink);
+            state.writer.seal_for_checkpoint(synced, changes, || state.catalog.tables())
+        })?;
+        let counters = Counters {
+            generation: commit,
+            head: capture.head,
+            next_log_use: capture.next_log_use,
+            next_moved_use: self.next_moved_use,
+            next_table: tables.next_id,
+            file_count: capture.file_count + u32::from(file_added),
+            openings: ledger.state().counters.openings,
+            closed: request.closing,
+        };
+        let (segments, tables) = (capture.segments, tables.entries(&capture.groups));
+        self.begun = Some(Begun {
+            update: LedgerUpdate { counters, segments, tables },
+            retired: capture.retired,
+            dead_blobs: capture.dead_blobs,
+            file_added,
+            files_removed: capture.files_removed,
+        });
+        Ok(())
+    }
+
+    fn finish(&mut self, state: &StoreState) -> Result<bool> {
+        let Some(begun) = self.begun.take() else { return Ok(false) };
+        let Begun { update, retired, dead_blobs, file_added, files_removed } = begun;
+        let Counters { generation: commit, file_count, .. } = update.counters;
+        state.files.sync(std::mem::take(&mut self.unsynced))?;
+        self.ledger.as_mut().ok_or(Error::Closed)?.commit(update)?;
+        tracing::trace!(commit = commit.0, freed = retired.len(), "checkpoint");
+
+        retired.iter().try_for_each(|&segment| state.files.await_readers(segment))?;
+        state.writer.free(&retired, file_added);
+        self.history.gains += u64::from(!retired.is_empty() || file_added);
+        state.blobs.remove(dead_blobs);
+        if files_removed {
+            tracing::debug!(files = file_count, "gave files back");
+            self.history.logged_bytes_at_shrink = state.writer.inspect(|it| it.log.written_bytes());
+            state.files.detach(file_count);
+            self.remove_strays(state);
+        }
+        count_data_files(state);
+        Ok(true)
+    }
+
+    /// Makes room in the ledger for more segments or tables.
+    fn reserve(&mut self, state: &StoreState, more_segments: u32, more_bytes: u64) -> Result<()> {
+        let per_file = state.manifest.geometry.segments_per_file();
+        let segments = u64::from(state.files.count()) * u64::from(per_file);
+        let catalog_bytes = state.catalog.tables().size_bytes();
+        let ledger = self.ledger.as_mut().ok_or(Error::Closed)?;
+        Ok(ledger.reserve(segments + u64::from(more_segments), catalog_bytes + more_bytes)?)
+    }
+
+    fn remove_strays(&mut self, state: &StoreState) {
+        let (directory, count) = (state.directory(), state.files.count());
+        let removed = directory.list(directory.root()).and_then(|names| {
+            let is_stray = |name: &Name| matches!(name, Name::Data(file) if file.0 >= count);
+            names.into_iter().filter(is_stray).try_for_each(|name| directory.remove(name))
+        });
+        self.has_strays |= removed.is_err();
+        if let Err(error) = removed {
+            tracing::warn!(%error, "a spare data file stays for now");
+        }
+    }
+}
+
+fn count_data_files(state: &StoreState) {
+    let file_size_bytes = state.manifest.geometry.file_size_bytes();
+    state.footprint.set_data_bytes(u64::from(state.files.count()) * file_size_bytes);
+}

@@ -1,0 +1,132 @@
+//! The owner of an open store.
+
+use super::threads::Threads;
+use crate::checkpoint::Checkpoints;
+use crate::limits::{MAX_SCHEMA_BYTES, check_table_name};
+use crate::maintenance::Maintenance;
+use crate::open::Opened;
+use crate::state::change::Attempt;
+use crate::state::table::TableState;
+use crate::state::writer::Writer;
+use crate::state::{StoreState, table_change};
+use crate::{Durability, Limit, Result};
+use logstor_disk::Lock;
+use logstor_format::{CatalogChange, Generation, TableEntry};
+use logstor_segments::sync::Mutex;
+use std::sync::Arc;
+
+/// Every handle that a user holds shares one, and the last closes the store.
+pub struct Engine {
+    pub state: Arc<StoreState>,
+    pub maintenance: Arc<Maintenance>,
+    checkpoints: Arc<Checkpoints>,
+    threads: Threads,
+    /// Held while closing, so that a second caller returns only once the directory is free.
+    lock: Mutex<Option<Box<dyn Lock>>>,
+}
+
+/// Tells maintenance, on whichever thread it runs, that a commit wants this many free segments.
+struct Claim<'a>(&'a Writer, usize);
+
+impl<'a> Claim<'a> {
+    fn new(writer: &'a Writer, segments: usize) -> Self {
+        writer.adjust_reserves(|reserves| reserves.awaited += segments);
+        Self(writer, segments)
+    }
+}
+
+impl Drop for Claim<'_> {
+    fn drop(&mut self) {
+        self.0.adjust_reserves(|reserves| reserves.awaited -= self.1);
+    }
+}
+
+impl Engine {
+    pub fn start(Opened { state, checkpoints, maintenance, lock }: Opened) -> Result<Arc<Self>> {
+        let (maintenance, threads, lock) =
+            (Arc::new(maintenance), Threads::default(), Mutex::new(lock));
+        let engine = Arc::new(Self { state, maintenance, checkpoints, threads, lock });
+        if engine.state.options.background_threads && !engine.state.options.read_only {
+            engine.threads.start(&engine.state, &engine.maintenance)?;
+        }
+        Ok(engine)
+    }
+
+    /// Repeats an attempt, making room between tries, when it holds no lock. With
+    /// `Durability::Sync` the caller still has to [wait](Engine::make_durable).
+    #[inline]
+    pub fn commit(&self, mut attempt: impl FnMut() -> Result<Attempt>) -> Result<Generation> {
+        let mut _claim = None;
+        loop {
+            match attempt()? {
+                Ok(committed) => {
+                    if committed.calls_maintenance {
+                        self.threads.call_maintenance();
+                    }
+                    return Ok(committed.commit);
+                }
+                Err(need) => {
+                    let writer = &self.state.writer;
+                    _claim = (need.segments > 1).then(|| Claim::new(writer, need.segments));
+                    self.maintenance.make_room(need, || self.threads.call_maintenance())?;
+                }
+            }
+        }
+    }
+
+    /// Waits for what [`Engine::commit`] left to do.
+    #[inline]
+    pub fn make_durable(&self, commit: Generation, durability: Durability) -> Result<()> {
+        if durability.needs_sync() { self.state.group_commit.sync_through(commit) } else { Ok(()) }
+    }
+
+    /// Creates a table, unless another thread gets there first.
+    pub fn create_table(&self, entry: &TableEntry) -> Result<()> {
+        check_table_name(&entry.name)?;
+        Limit::Schema.check(entry.schema.len(), MAX_SCHEMA_BYTES)?;
+        self.state.status.check_writable()?;
+        let (size_bytes, create) =
+            (table_change::creation_bytes(entry), || table_change::create(&self.state, entry));
+        let commit = self.commit(|| self.checkpoints.with_room_for_table(size_bytes, create))?;
+        self.make_durable(commit, self.state.options.durability)
+    }
+
+    /// Alters, truncates or drops a table.
+    pub fn change_table(&self, table: &Arc<TableState>, change: &CatalogChange) -> Result<()> {
+        let commit = self.commit(|| table_change::change(&self.state, table, change))?;
+        self.make_durable(commit, self.state.options.durability)
+    }
+
+    /// Makes everything durable and lets go of the files, which it does even if the former fails.
+    pub fn close(&self) -> Result<()> {
+        let state = &self.state;
+        self.threads.stop(&state.status);
+        let mut lock = self.lock.lock();
+        if !state.writer.stop_commits(&state.status) {
+            return Ok(());
+        }
+        let outcome = self.maintenance.close();
+        self.checkpoints.close();
+        state.blobs.close();
+        state.writer.detach();
+        state.files.detach(0);
+        *lock = None;
+        drop(lock);
+        state.group_commit.wake_tasks();
+        outcome
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        if let Err(error) = self.close() {
+            tracing::error!(%error, "closing the store failed");
+        }
+    }
+}
+
+impl std::fmt::Debug for Engine {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.state.fmt(f)
+    }
+}

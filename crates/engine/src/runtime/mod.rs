@@ -1,0 +1,7 @@
+//! A running store: its threads and their pacing, the retry of what lacks room, and closing.
+
+mod engine;
+pub mod prepare;
+mod threads;
+
+pub use engine::Engine;

@@ -1,0 +1,151 @@
+//! What is live, and where. The accounts are told once that a record was superseded, moved or
+//! released, and keep the segments' descriptors, the blobs and the totals in step.
+
+use logstor_format::{BlobRef, Generation, Location, SegmentId, Summary};
+use logstor_index::Role;
+use logstor_segments::Space;
+use logstor_segments::marks::{Mark, reached};
+use std::collections::BTreeMap;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    pub keys: u64,
+    pub key_bytes: u64,
+    pub user_bytes: u64,
+    pub separator_bytes: u64,
+    pub compaction_bytes: u64,
+}
+
+impl Totals {
+    pub fn moved_bytes(&self) -> u64 {
+        self.separator_bytes + self.compaction_bytes
+    }
+}
+
+/// Which record names which blob, so that a blob can die without its record being read.
+#[derive(Default)]
+pub struct BlobAccount {
+    pub live: BTreeMap<Location, BlobRef>,
+    /// Released since the last checkpoint began.
+    pub dead: Vec<BlobRef>,
+    pub dead_bytes: u64,
+}
+
+/// A value that maintenance has copied.
+#[derive(Clone, Copy, Debug)]
+pub struct Move {
+    pub from: Location,
+    pub to: Location,
+    /// What it was when it was copied.
+    pub copied_as: Role,
+    /// What it was when the index was pointed at the copy; `None` if it had been released.
+    pub found_as: Option<Role>,
+}
+
+/// What became of some moves.
+#[derive(Default)]
+pub struct Moves {
+    /// Nearly all are of current values, and are summed by segment, so that writers wait less.
+    plain: Vec<(SegmentId, u32)>,
+    others: Vec<Move>,
+}
+
+impl FromIterator<Move> for Moves {
+    fn from_iter<I: IntoIterator<Item = Move>>(moves: I) -> Self {
+        let Self { mut plain, mut others } = Self::default();
+        for moved @ Move { from, found_as, .. } in moves {
+            match plain.last_mut() {
+                _ if found_as != Some(Role::Current) || from.is_blob() => others.push(moved),
+                Some((segment, bytes)) if *segment == from.segment() => *bytes += from.size_bytes(),
+                _ => plain.push((from.segment(), from.size_bytes())),
+            }
+        }
+        Self { plain, others }
+    }
+}
+
+pub struct Accounts {
+    pub space: Space,
+    pub blobs: BlobAccount,
+    pub totals: Totals,
+}
+
+impl Accounts {
+    /// A commit replaced or deleted the value at `old`, which is released unless it is `retained`.
+    #[inline]
+    pub(super) fn superseded(&mut self, old: Location, commit: Generation, retained: bool) {
+        self.space.note_death(old.segment(), commit);
+        self.displaced(old, retained);
+    }
+
+    /// Like [`Accounts::superseded`], where the catalog hides the value from recovery: it then
+    /// needs no tombstone, and holds none back.
+    #[inline]
+    pub(super) fn displaced(&mut self, old: Location, retained: bool) {
+        if retained { self.space.note_retained(old.segment()) } else { self.released(old) }
+    }
+
+    /// Nothing points at a record any more.
+    #[inline]
+    pub(super) fn released(&mut self, location: Location) {
+        self.space.release(location);
+        if location.is_blob()
+            && let Some(blob) = self.blobs.live.remove(&location)
+        {
+            self.blobs.dead_bytes += u64::from(blob.file_size_bytes);
+            self.blobs.dead.push(blob);
+        }
+    }
+
+    #[inline]
+    pub(super) fn count_key(&mut self, key: &[u8], was_present: bool, is_present: bool) {
+        let (totals, change) = (&mut self.totals, i64::from(is_present) - i64::from(was_present));
+        totals.keys = totals.keys.wrapping_add_signed(change);
+        totals.key_bytes = totals.key_bytes.wrapping_add_signed(change * key.len() as i64);
+    }
+
+    /// A segment was filled with copies. Both of each pair count as live until they have
+    /// [moved](Accounts::moved), since a commit may supersede either from now on.
+    pub(super) fn copied(&mut self, segment: SegmentId, summary: Summary, moves: &[Move]) {
+        self.space.fill(segment, summary, moves.iter().map(|it| it.from.size_bytes()).sum());
+        self.space.close(segment);
+        for Move { from, to, .. } in moves.iter().filter(|it| it.from.is_blob()) {
+            let blob = self.blobs.live.get(from).copied();
+            self.blobs.live.extend(blob.map(|blob| (*to, blob)));
+        }
+    }
+
+    /// Releases whichever of each pair is left over. The copies were all needed at commit `born`.
+    pub(super) fn moved(&mut self, moves: Moves, born: Generation) {
+        for (segment, size_bytes) in moves.plain {
+            self.space.release_some(segment, size_bytes);
+            // Should the job be abandoned, the originals stay where a scan finds them.
+            self.space.note_death(segment, born);
+        }
+        for Move { from, to, copied_as, found_as } in moves.others {
+            let unneeded = if found_as.is_some() { from } else { to };
+            self.space.release(unneeded);
+            if unneeded.is_blob() {
+                self.blobs.live.remove(&unneeded);
+            }
+            match (copied_as, found_as) {
+                (_, Some(Role::Current)) => self.space.note_death(from.segment(), born),
+                (Role::Current, _) => self.space.note_death(to.segment(), born),
+                (Role::Retained, _) => {}
+            }
+            match found_as {
+                Some(Role::Current) => {}
+                Some(Role::Retained) => {
+                    reached(Mark::MovedForSnapshot);
+                    self.space.note_retained(to.segment());
+                }
+                None => reached(Mark::MoveLostRace),
+            }
+        }
+    }
+
+    pub(super) fn take_dead_blobs(&mut self) -> Vec<BlobRef> {
+        self.blobs.dead_bytes = 0;
+        std::mem::take(&mut self.blobs.dead)
+    }
+}

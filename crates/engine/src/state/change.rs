@@ -1,0 +1,78 @@
+//! What a commit is made of, and what it answers.
+
+use super::put::PutRef;
+use super::reserves::Need;
+use super::table::TableState;
+use logstor_format::{Body, Generation, Location};
+use logstor_index::{Position, SortKey, Span};
+use std::sync::Arc;
+
+#[derive(Clone, Copy)]
+pub enum Action<'a> {
+    Put(PutRef<'a>),
+    Delete,
+    /// Delete, unless the key has been written or moved since it was found here.
+    DeleteAt(Location),
+}
+
+/// One key's part in a commit. A commit names each key once.
+pub struct Change<'a> {
+    pub table: &'a Arc<TableState>,
+    pub key: &'a SortKey,
+    pub action: Action<'a>,
+    pub(super) old: Position,
+    /// False for a delete that finds nothing to delete.
+    pub(super) has_effect: bool,
+    pub(super) new: Option<Location>,
+}
+
+impl<'a> Change<'a> {
+    #[inline]
+    pub fn new(table: &'a Arc<TableState>, key: &'a SortKey, action: Action<'a>) -> Self {
+        Self { table, key, action, old: Position::default(), has_effect: false, new: None }
+    }
+
+    /// Takes note of what the index has for the key.
+    #[inline(always)]
+    pub(super) fn found(&mut self, old: Position) {
+        self.old = old;
+        self.has_effect = match self.action {
+            Action::Put(_) => true,
+            Action::Delete => old.location.is_some(),
+            Action::DeleteAt(location) => old.location == Some(location),
+        };
+    }
+
+    /// At least the size of its record.
+    #[inline]
+    pub(super) fn size_bytes(&self) -> u32 {
+        match self.action {
+            Action::Put(put) => put.size_bytes,
+            _ => self.key.key().len() as u32 + Body::MAX_OVERHEAD_BYTES,
+        }
+    }
+}
+
+/// What a transaction read, and the commit that it read from.
+#[derive(Clone, Copy)]
+pub struct Premise<'a> {
+    pub reads: &'a [(Arc<TableState>, Span)],
+    pub snapshot: Generation,
+}
+
+/// A commit that is in the log and can be read. It may not be durable yet.
+#[derive(Clone, Copy, Debug)]
+pub struct Committed {
+    pub commit: Generation,
+    /// It has left enough work for maintenance to be woken.
+    pub calls_maintenance: bool,
+}
+
+impl Committed {
+    pub(super) fn quietly(commit: Generation) -> Self {
+        Self { commit, calls_maintenance: false }
+    }
+}
+
+/// A commit, or the room that it lacked.
+pub type Attempt = Result<Committed, Need>;

@@ -1,0 +1,141 @@
+//! Reading a span of a snapshot, a page at a time and from either end.
+
+use super::put::Put;
+use super::read::Found;
+use super::table::TableState;
+use super::value_reader::ValueReader;
+use super::view::View;
+use crate::Result;
+use logstor_index::{Direction, Page, SortKey, Span};
+use logstor_segments::sync::Mutex;
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+/// Pages start small, since many scans want one entry, and stay modest, since each is read whole.
+const FIRST_PAGE: usize = 4;
+const LARGEST_PAGE: usize = 32;
+
+/// A table's uncommitted writes; `None` is a delete.
+pub type OwnWrites = BTreeMap<SortKey, Option<Arc<Put>>>;
+/// The spans that a transaction has read.
+pub type Reads = Mutex<Vec<(Arc<TableState>, Span)>>;
+
+/// A transaction's part in a scan.
+#[derive(Debug)]
+pub struct Overlay {
+    pub writes: OwnWrites,
+    pub reads: Arc<Reads>,
+}
+
+type Item = (SortKey, Result<Found>);
+
+#[derive(Debug)]
+pub struct Cursor {
+    view: Arc<View>,
+    table: Arc<TableState>,
+    overlay: Option<Overlay>,
+    /// What lies between the two ends' pages; `None` once they have met.
+    unread: Option<Span>,
+    shards: RangeInclusive<usize>,
+    front: VecDeque<Item>,
+    back: VecDeque<Item>,
+    page_size: usize,
+}
+
+impl Cursor {
+    pub fn new(
+        view: Arc<View>,
+        table: Arc<TableState>,
+        span: Span,
+        overlay: Option<Overlay>,
+    ) -> Self {
+        let (front, back, shards) = (VecDeque::new(), VecDeque::new(), span.shards());
+        Self {
+            view,
+            table,
+            overlay,
+            unread: Some(span),
+            shards,
+            front,
+            back,
+            page_size: FIRST_PAGE,
+        }
+    }
+
+    /// The next key from one end. Damage to one value fails that entry alone.
+    pub fn next(&mut self, direction: Direction) -> Option<Result<(SortKey, Result<ValueReader>)>> {
+        loop {
+            let (near, far) = match direction {
+                Direction::Forward => (&mut self.front, &mut self.back),
+                Direction::Backward => (&mut self.back, &mut self.front),
+            };
+            let item = if near.is_empty() && self.unread.is_none() {
+                far.pop_back()
+            } else {
+                near.pop_front()
+            };
+            if let Some((key, found)) = item {
+                let reader = &self.view.state.reader;
+                return Some(Ok((key, found.and_then(|found| reader.open_value(found)))));
+            }
+            let mut unread = self.unread.take()?;
+            match self.read_page(&mut unread, direction) {
+                Ok(more) => self.unread = more.then_some(unread),
+                Err(error) => {
+                    (self.front, self.back) = Default::default();
+                    return Some(Err(error));
+                }
+            }
+        }
+    }
+
+    /// Moves a page from `unread` to this direction's queue. Returns whether more may be left.
+    fn read_page(&mut self, unread: &mut Span, direction: Direction) -> Result<bool> {
+        let (state, table, moment) = (&self.view.state, &self.table, self.view.moment);
+        state.status.check_open()?;
+        table.check_exists(moment.commit)?;
+        let queue = if direction == Direction::Forward { &mut self.front } else { &mut self.back };
+
+        let mut last = None;
+        while last.is_none()
+            && let Some(number) = direction.next(&mut self.shards.clone())
+        {
+            let shard = table.shards[number].read();
+            let Page { entries, stopped_at } =
+                shard.page(unread, direction, moment.commit, self.page_size);
+            state.files.touch(entries.iter().map(|&(_, location)| location));
+            let pins = entries.iter().map(|&(_, location)| state.files.pin(location));
+            let pins = pins.collect::<Result<Vec<_>, _>>()?;
+            drop(shard);
+
+            if stopped_at.is_none() {
+                direction.next(&mut self.shards);
+            }
+            last = stopped_at.or_else(|| entries.last().map(|(key, _)| key.clone()));
+            for ((key, _), pin) in entries.into_iter().zip(pins) {
+                let found = state.reader.read_pinned(&pin, table, &key, moment).transpose();
+                queue.extend(found.map(|found| (key, found)));
+            }
+        }
+        self.page_size = LARGEST_PAGE.min(self.page_size * 2);
+
+        let more = last.is_some();
+        let covered = match last {
+            Some(last) => unread.split_off_through(last, direction),
+            None => unread.clone(),
+        };
+        if let Some(Overlay { writes, reads }) = &self.overlay {
+            queue.retain(|(key, _)| !writes.contains_key(key));
+            queue.extend(writes.range(covered.bounds()).filter_map(|(key, put)| {
+                Some((key.clone(), Ok(state.reader.read_put(put.as_ref()?, moment)?)))
+            }));
+            queue.make_contiguous().sort_by(|a, b| a.0.cmp(&b.0));
+            if direction == Direction::Backward {
+                queue.make_contiguous().reverse();
+            }
+            reads.lock().push((table.clone(), covered));
+        }
+        Ok(more)
+    }
+}

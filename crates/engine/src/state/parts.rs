@@ -1,0 +1,81 @@
+//! The parts of the state, side by side.
+
+use super::blobs::Blobs;
+use super::books::Books;
+use super::catalog::Catalog;
+use super::clock::WallClock;
+use super::footprint::Footprint;
+use super::group_commit::GroupCommit;
+use super::padded::Padded;
+use super::put::Encoder;
+use super::read::Reader;
+use super::snapshots::Snapshots;
+use super::status::Status;
+use super::writer::Writer;
+use crate::Options;
+use logstor_format::{Counters, Manifest};
+use logstor_segments::{DataFiles, Directory};
+use std::sync::Arc;
+
+/// Has no lock or logic of its own: each part keeps its lock to itself.
+pub struct StoreState {
+    pub options: Options,
+    pub manifest: Manifest,
+    pub clock: WallClock,
+    pub status: Arc<Status>,
+    pub files: Arc<DataFiles>,
+    pub footprint: Arc<Footprint>,
+    pub blobs: Arc<Blobs>,
+    pub encoder: Encoder,
+    pub reader: Reader,
+    pub catalog: Padded<Catalog>,
+    pub snapshots: Snapshots,
+    pub writer: Arc<Writer>,
+    pub group_commit: Padded<GroupCommit>,
+}
+
+impl StoreState {
+    pub fn new(
+        options: &Options,
+        (manifest, counters): (Manifest, Counters),
+        files: DataFiles,
+        (books, catalog): (Books, Catalog),
+    ) -> Self {
+        let (directory, clock) = (files.directory().clone(), WallClock(options.clock.clone()));
+        let data_bytes = u64::from(counters.file_count) * manifest.geometry.file_size_bytes();
+        let blobs = books.accounts.blobs.live.values();
+        let blob_bytes = blobs.map(|blob| u64::from(blob.file_size_bytes)).sum();
+        let footprint = Arc::new(Footprint::new(options.size_limit_bytes, data_bytes, blob_bytes));
+        let (files, status) =
+            (Arc::new(files), Arc::new(Status::new(directory.clone(), options.read_only)));
+        let blobs =
+            Arc::new(Blobs::new(directory, manifest.store, counters.openings, footprint.clone()));
+        let writer = Arc::new(Writer::new(books, counters.generation, files.clone()));
+        Self {
+            options: options.clone(),
+            manifest,
+            encoder: Encoder::new(manifest, clock.clone()),
+            reader: Reader::new(files.clone(), blobs.clone(), status.clone(), clock.clone()),
+            catalog: Padded(catalog),
+            snapshots: Snapshots::default(),
+            group_commit: Padded(GroupCommit::new(writer.clone(), files.clone(), status.clone())),
+            clock,
+            status,
+            files,
+            footprint,
+            blobs,
+            writer,
+        }
+    }
+
+    #[inline]
+    pub fn directory(&self) -> &Directory {
+        self.files.directory()
+    }
+}
+
+impl std::fmt::Debug for StoreState {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.directory().root().fmt(f)
+    }
+}

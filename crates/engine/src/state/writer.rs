@@ -1,0 +1,330 @@
+//! The writer lock, which guards the [`Books`]. It is taken here and nowhere else: a commit holds
+//! it as an [`Appender`], and all else goes through a method named for what happens.
+
+use super::accounts::{Accounts, Move, Moves};
+use super::books::{Books, Capture, Shrink};
+use super::change::{Action, Change};
+use super::padded::Padded;
+use super::reserves::{Need, Reserves};
+use super::status::Status;
+use super::table::TableState;
+use crate::{Durability, Result};
+use logstor_format::{
+    CatalogChange, FileId, Generation, Occupant, SegmentGeneration, SegmentId, SegmentUse, Stamp,
+    Summary, Timestamp, Token,
+};
+use logstor_segments::sync::{
+    AtomicBool, AtomicU64, Mutex, MutexGuard, Ordering, RwLock, RwLockWriteGuard, spin,
+};
+use logstor_segments::{Changes, DataFiles, Descriptor};
+use std::sync::Arc;
+
+/// How many segments one hold of the lock deals with.
+const SEGMENTS_PER_HOLD: usize = 4096;
+
+pub struct Writer {
+    books: Padded<Mutex<Books>>,
+    /// Changes only under the lock, and is read without it.
+    last_commit: Padded<AtomicU64>,
+    /// The holder waits for a shard, so whoever holds one must stop trying for the lock.
+    wants_shard: AtomicBool,
+    files: Arc<DataFiles>,
+}
+
+/// What a sync of the log must cover.
+pub struct Sealed {
+    pub commit: Generation,
+    pub files: Vec<FileId>,
+    pub filled: Vec<SegmentId>,
+}
+
+/// Whose bytes a segment of copies counts as.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mover {
+    Separator,
+    Compaction,
+}
+
+impl Writer {
+    pub fn new(books: Books, last_commit: Generation, files: Arc<DataFiles>) -> Self {
+        let (books, last_commit) =
+            (Padded(Mutex::new(books)), Padded(AtomicU64::new(last_commit.0)));
+        Self { books, last_commit, wants_shard: AtomicBool::new(false), files }
+    }
+
+    #[inline]
+    pub fn last_commit(&self) -> Generation {
+        Generation(self.last_commit.load(Ordering::SeqCst))
+    }
+
+    /// Looks at the books between two commits. `look` must be brief, and take no shard.
+    pub fn inspect<T>(&self, look: impl FnOnce(&Books) -> T) -> T {
+        look(&self.books.lock())
+    }
+
+    /// Shows `visit` every segment's descriptor. Commits go on between slices of them.
+    pub fn for_each_descriptor(&self, mut visit: impl FnMut(SegmentId, &Descriptor)) {
+        for first in (0..).step_by(SEGMENTS_PER_HOLD) {
+            let books = self.books.lock();
+            if first >= books.space().segment_count() {
+                return;
+            }
+            let slice = books.space().descriptors(SegmentId(first as u32)).take(SEGMENTS_PER_HOLD);
+            slice.for_each(|(segment, descriptor)| visit(segment, descriptor));
+        }
+    }
+
+    /// Waits for the lock. The caller holds no shard.
+    pub(super) fn appender(&self) -> Appender<'_> {
+        Appender { writer: self, books: spin::lock(&self.books) }
+    }
+
+    /// Gives up after some microseconds, so the caller may hold shards.
+    #[inline]
+    pub(super) fn try_appender(&self) -> Option<Appender<'_>> {
+        let books = spin::try_lock(&self.books, || self.wants_shard.load(Ordering::Relaxed))?;
+        Some(Appender { writer: self, books })
+    }
+
+    /// Refuses every commit from now on. Returns whether the store was open.
+    pub fn stop_commits(&self, status: &Status) -> bool {
+        let _books = self.books.lock();
+        status.close()
+    }
+
+    /// Lets go of the data files.
+    pub fn detach(&self) {
+        self.books.lock().log.detach();
+    }
+}
+
+/// For syncs and checkpoints.
+impl Writer {
+    /// Ends the open buffer. `synced` is what the last sync covered.
+    pub fn seal(&self, synced: Generation) -> Result<Sealed> {
+        self.seal_and(synced, |_| Ok(())).map(|(sealed, ())| sealed)
+    }
+
+    /// Seals, and captures the books and what `also` gives at exactly that commit.
+    pub fn seal_for_checkpoint<T>(
+        &self,
+        synced: Generation,
+        (close_head, shrink): (bool, Option<Shrink>),
+        also: impl FnOnce() -> T,
+    ) -> Result<(Sealed, (Capture, T))> {
+        self.seal_and(synced, |books| {
+            if close_head {
+                books.log.close_head(&mut books.accounts.space, &self.files)?;
+            }
+            Ok((books.capture(shrink), also()))
+        })
+    }
+
+    fn seal_and<T>(
+        &self,
+        synced: Generation,
+        then: impl FnOnce(&mut Books) -> Result<T>,
+    ) -> Result<(Sealed, T)> {
+        let books = &mut *self.books.lock();
+        self.files.directory().check()?;
+        let files = books.log.begin_sync(&mut books.accounts.space, &self.files, synced)?;
+        let outcome = then(books)?;
+        Ok((Sealed { commit: self.last_commit(), files, filled: books.log.take_filled() }, outcome))
+    }
+
+    /// A durable checkpoint lists these segments as free, and perhaps one more file.
+    pub fn free(&self, retired: &[SegmentId], file_added: bool) {
+        let space = &mut self.books.lock().accounts.space;
+        retired.iter().for_each(|&segment| space.free(segment));
+        if file_added {
+            space.add_file();
+        }
+    }
+}
+
+/// For maintenance.
+impl Writer {
+    pub fn adjust_reserves(&self, adjust: impl FnOnce(&mut Reserves)) {
+        adjust(&mut self.books.lock().reserves);
+    }
+
+    /// The segments that the log has filled since the last call.
+    pub fn take_filled(&self) -> Vec<SegmentId> {
+        self.books.lock().log.take_filled()
+    }
+
+    /// Which records have died since the last call.
+    pub fn take_record_changes(&self) -> Changes {
+        self.books.lock().accounts.space.take_record_changes()
+    }
+
+    /// A segment's descriptor, with the changes to records up to the same moment.
+    pub fn victim(&self, segment: SegmentId) -> (Descriptor, Changes) {
+        let space = &mut self.books.lock().accounts.space;
+        (*space.descriptor(segment), space.take_record_changes())
+    }
+
+    /// Retires the segments that hold nothing needed.
+    pub fn retire_empty(&self) {
+        self.books.lock().accounts.space.retire_empty();
+    }
+
+    /// Retires a segment whose records have been moved, unless it still counts some as live.
+    pub fn retire_emptied(&self, segment: SegmentId) -> bool {
+        let space = &mut self.books.lock().accounts.space;
+        let is_empty = space.descriptor(segment).live_bytes == 0;
+        if is_empty {
+            space.retire(segment);
+        }
+        is_empty
+    }
+
+    /// Opens a segment for copies. Commits leave a reserve, so one that was free still is.
+    pub fn allocate(&self, occupant: Occupant) -> (SegmentId, SegmentGeneration) {
+        let space = &mut self.books.lock().accounts.space;
+        let segment = space.allocate(occupant).expect("a segment is free");
+        (segment, space.descriptor(segment).generation)
+    }
+
+    /// See [`Accounts::copied`].
+    pub fn copied(
+        &self,
+        (segment, summary): (SegmentId, Summary),
+        moves: &[Move],
+        (mover, written_bytes): (Mover, u64),
+    ) {
+        let accounts = &mut self.books.lock().accounts;
+        match mover {
+            Mover::Separator => accounts.totals.separator_bytes += written_bytes,
+            Mover::Compaction => accounts.totals.compaction_bytes += written_bytes,
+        }
+        accounts.copied(segment, summary, moves);
+    }
+
+    /// See [`Accounts::moved`].
+    pub fn moved(&self, moves: Moves, born: Generation) {
+        self.books.lock().accounts.moved(moves, born);
+    }
+
+    pub fn set_next_expiry(&self, segment: SegmentId, next: Option<Timestamp>) {
+        self.books.lock().accounts.space.set_next_expiry(segment, next);
+    }
+
+    /// Keeps maintenance away from a segment that cannot be read. Gives its use.
+    pub fn set_aside(&self, segment: SegmentId) -> SegmentUse {
+        let space = &mut self.books.lock().accounts.space;
+        space.set_damaged(segment, true);
+        space.descriptor(segment).occupant.usage
+    }
+
+    /// Undoes [`Writer::set_aside`], if the segment is still in that use.
+    pub fn take_back(&self, segment: SegmentId, usage: SegmentUse) {
+        let space = &mut self.books.lock().accounts.space;
+        if segment.index() < space.segment_count()
+            && space.descriptor(segment).occupant.usage == usage
+        {
+            space.set_damaged(segment, false);
+        }
+    }
+
+    /// Cuts a table into compaction groups anew, unless it has been dropped.
+    pub fn regroup(&self, table: &TableState, boundaries: Vec<Token>) {
+        let space = &mut self.books.lock().accounts.space;
+        if table.check_exists(Generation::LATEST).is_ok() {
+            space.set_group_boundaries(table.id, boundaries);
+        }
+    }
+}
+
+/// The writer lock, held.
+pub(super) struct Appender<'a> {
+    writer: &'a Writer,
+    books: MutexGuard<'a, Books>,
+}
+
+impl Appender<'_> {
+    /// Takes a shard. Its holder may be trying for the writer lock, and is told to give up.
+    pub fn lock<'s, T>(&self, shard: &'s RwLock<T>) -> RwLockWriteGuard<'s, T> {
+        shard.try_write().unwrap_or_else(|| {
+            self.writer.wants_shard.store(true, Ordering::Relaxed);
+            let guard = spin::write(shard);
+            self.writer.wants_shard.store(false, Ordering::Relaxed);
+            guard
+        })
+    }
+
+    #[inline]
+    pub fn accounts(&mut self) -> &mut Accounts {
+        &mut self.books.accounts
+    }
+
+    /// The room that records of these sizes need.
+    #[inline(always)]
+    pub fn need(&self, sizes: impl Iterator<Item = u32>, grows: bool) -> Need {
+        Need { segments: self.books.log.segments_needed(self.books.space(), sizes), grows }
+    }
+
+    /// The room that changes need, once they have been looked up.
+    #[inline(always)]
+    pub fn need_of(&self, changes: &[Change<'_>]) -> Need {
+        let grows = changes.iter().any(|change| matches!(change.action, Action::Put(_)));
+        self.need(changes.iter().filter(|it| it.has_effect).map(Change::size_bytes), grows)
+    }
+
+    #[inline]
+    pub fn has_room(&self, need: Need) -> bool {
+        self.books.has_room(need)
+    }
+
+    /// Appends the changes that have an effect, as the next commit. If none has, gives the last.
+    /// A failure is final.
+    #[inline(always)]
+    pub fn append(
+        &mut self,
+        changes: &mut [Change<'_>],
+        durability: Durability,
+    ) -> Result<Generation> {
+        let last = changes.iter().rposition(|change| change.has_effect);
+        let previous = self.writer.last_commit();
+        let commit = if last.is_some() { previous.next() } else { previous };
+        for (at, change) in changes.iter_mut().enumerate() {
+            if change.has_effect {
+                let stamp = Stamp { continues: Some(at) != last, ..Stamp::new(commit) };
+                self.books.append(&self.writer.files, change, stamp, durability)?;
+            }
+        }
+        self.hand_over(durability).map(|()| commit)
+    }
+
+    /// Appends a change to the list of tables, as the next commit. A failure is final.
+    pub fn append_catalog(
+        &mut self,
+        change: &CatalogChange,
+        durability: Durability,
+    ) -> Result<Generation> {
+        let commit = self.writer.last_commit().next();
+        self.books.append_catalog(&self.writer.files, change, commit, durability)?;
+        self.hand_over(durability).map(|()| commit)
+    }
+
+    /// Makes what was appended survive the process, if that is asked for and no sync follows.
+    #[inline]
+    fn hand_over(&self, durability: Durability) -> Result<()> {
+        if durability.needs_write() && !durability.needs_sync() {
+            self.writer.files.flush()?;
+        }
+        Ok(())
+    }
+
+    /// Makes a commit the last: every snapshot taken from now on sees it.
+    #[inline]
+    pub fn publish(&self, commit: Generation) {
+        self.writer.last_commit.store(commit.0, Ordering::SeqCst);
+    }
+
+    /// Counts the segments that a commit began. Returns whether to call maintenance.
+    #[inline]
+    pub fn count_begun(&mut self, need: Need) -> bool {
+        need.segments > 0 && self.books.reserves.count_begun(need.segments)
+    }
+}
