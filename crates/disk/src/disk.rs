@@ -31,7 +31,9 @@ pub enum LockMode {
 /// Creating, renaming and removing are durable only after [`Disk::sync_dir`] on the directory.
 ///
 /// A disk that wraps another should forward the provided methods too, here and in [`File`]. Without
-/// [`Disk::anchored`] a relative path follows the working directory; the others only cost speed.
+/// [`Disk::anchored`] a relative path follows the working directory, without [`Disk::hold`] a store
+/// follows its name, without [`Disk::is_removed`] it outlives its files unawares, and without
+/// [`File::allocate`] holes stay. The others only cost speed.
 pub trait Disk: Debug + Send + Sync {
     /// Opens a file. It stays usable after its name is removed or replaced.
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>>;
@@ -57,11 +59,25 @@ pub trait Disk: Debug + Send + Sync {
         None
     }
 
+    /// This disk, anchored, with `dir` and the paths that begin with it fixed to the directory that
+    /// is there now; `NotFound` if there is none. `None` if this disk cannot do that. See
+    /// [`hold`](crate::hold).
+    fn hold(&self, _dir: &Path) -> io::Result<Option<Arc<dyn Disk>>> {
+        Ok(None)
+    }
+
+    /// Whether it is certain that no file is at `path`, as when its directory has been removed.
+    /// Cheap enough to ask after every sync, which succeeds on a removed file too.
+    fn is_removed(&self, _path: &Path) -> bool {
+        false
+    }
+
     /// Takes a lock without waiting; `WouldBlock` if this process or another is in the way.
     fn lock(&self, path: &Path, mode: LockMode) -> io::Result<Box<dyn Lock>>;
 }
 
-/// A held lock. Dropping it, or the death of the process, frees it.
+/// A held lock. Dropping it, or the death of the process, frees it. A forked child that drops its
+/// copy frees nothing; one that keeps it keeps the lock past its parent's death.
 pub trait Lock: Debug + Send + Sync {}
 
 /// An open file. Bytes and size are durable only after [`File::sync`].
@@ -72,8 +88,15 @@ pub trait File: Debug + Send + Sync {
     /// Cuts the file, or extends it with zeros that may take no room yet.
     fn set_size(&self, size_bytes: u64) -> io::Result<()>;
 
-    /// Extends the file with zeros and claims room for them, so that a full disk shows now rather
-    /// than at a later write. Never shrinks the file.
+    /// Extends the file with zeros to `size_bytes` and claims room for all of that range, holes
+    /// included, so that a full disk shows now rather than at a later write. Never shrinks the file
+    /// or changes its bytes. Nothing else may write to it meanwhile.
+    ///
+    /// `Unsupported` means that the file has the size, but may lack the room: it is fit for
+    /// [`File::write_at`], and not for writes through a mapping.
+    ///
+    /// The provided method sees no holes, and only writes zeros past the end. A file that can have
+    /// holes and can be mapped must replace it.
     fn allocate(&self, size_bytes: u64) -> io::Result<()> {
         zeros::extend(self, size_bytes)
     }
@@ -105,8 +128,9 @@ pub trait File: Debug + Send + Sync {
     /// Hints that reads through this handle are scattered, so that reading ahead is wasted.
     fn expect_random_reads(&self) {}
 
-    /// Maps the whole file as it is now, or gives `None` if this disk does not map files. The
-    /// mapping is writable if the handle is, and outlives it. The file must not shrink meanwhile.
+    /// Maps the whole file as it is now, or gives `None` if this disk does not map files or the
+    /// process cannot spare the address space. The mapping is writable if the handle is, and outlives
+    /// it. The file must not shrink meanwhile.
     fn map(&self) -> io::Result<Option<Box<dyn Mapping>>> {
         Ok(None)
     }

@@ -62,7 +62,8 @@ pub fn create_dir_durably(disk: &dyn Disk, dir: &Path) -> io::Result<()> {
     for name in dir.ancestors().filter(|name| name.file_name().is_some()) {
         match disk.sync_dir(parent_dir(name)) {
             Ok(()) => {}
-            // No name of ours is in a directory that we cannot read, or on a system without sync.
+            // No name of ours is in a directory that we cannot read, on a system without sync, or
+            // where a held directory used to be.
             Err(error) if name != dir && is_foreign(&error) => break,
             Err(error) if created.is_err() && is_foreign(&error) => break,
             Err(error) => return Err(error),
@@ -72,8 +73,13 @@ pub fn create_dir_durably(disk: &dyn Disk, dir: &Path) -> io::Result<()> {
 }
 
 fn is_foreign(error: &io::Error) -> bool {
-    use ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
-    matches!(error.kind(), PermissionDenied | ReadOnlyFilesystem | InvalidInput | Unsupported)
+    use ErrorKind::*;
+    let is_moved = matches!(error.kind(), NotFound | NotADirectory);
+    is_moved
+        || matches!(
+            error.kind(),
+            PermissionDenied | ReadOnlyFilesystem | InvalidInput | Unsupported
+        )
 }
 
 /// Replaces a file atomically and durably, by way of its name with `.tmp` added.

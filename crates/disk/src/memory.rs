@@ -112,6 +112,11 @@ impl Disk for MemoryDisk {
         check_dir(&self.nodes.lock(), &normal(dir))
     }
 
+    fn is_removed(&self, path: &Path) -> bool {
+        let path = normal(path);
+        !path.as_os_str().is_empty() && !self.nodes.lock().contains_key(&path)
+    }
+
     fn lock(&self, path: &Path, mode: LockMode) -> io::Result<Box<dyn Lock>> {
         let contents = self.contents(path, mode == LockMode::Exclusive)?;
         let mut holders = contents.holders.lock();

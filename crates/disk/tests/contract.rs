@@ -1,13 +1,16 @@
-//! Both disks keep the contract of the trait.
+//! Every disk keeps the contract of the trait.
 
 use logstor_disk::*;
 use std::io::ErrorKind;
 use std::path::Path;
 
-fn on_both(test: fn(&dyn Disk, &Path)) {
+fn on_each(test: fn(&dyn Disk, &Path)) {
     let dir = tempfile::tempdir().unwrap();
-    for disk in [&OsDisk as &dyn Disk, &MemoryDisk::new()] {
-        let dir = dir.path().join("a/b");
+    let held = OsDisk.hold(dir.path()).unwrap().unwrap();
+    for (disk, name) in
+        [(&OsDisk as &dyn Disk, "a/b"), (&*held, "c/d"), (&MemoryDisk::new(), "a/b")]
+    {
+        let dir = dir.path().join(name);
         create_dir_durably(disk, &dir).unwrap();
         create_dir_durably(disk, &dir).unwrap();
         test(disk, &dir);
@@ -16,7 +19,7 @@ fn on_both(test: fn(&dyn Disk, &Path)) {
 
 #[test]
 fn files_grow_with_zeros_and_allocate_never_shrinks() {
-    on_both(|disk, dir| {
+    on_each(|disk, dir| {
         let file = disk.open(&dir.join("f"), OpenMode::Create).unwrap();
         file.write_all_at(2, b"xy").unwrap();
         file.allocate(6).unwrap();
@@ -33,7 +36,7 @@ fn files_grow_with_zeros_and_allocate_never_shrinks() {
 
 #[test]
 fn uncached_writes_of_any_shape_are_coherent_with_cached_ones() {
-    on_both(|disk, dir| {
+    on_each(|disk, dir| {
         let file = disk.open(&dir.join("old"), OpenMode::Create).unwrap();
         disk.rename(&dir.join("old"), &dir.join("f")).unwrap();
         let mut expected = vec![1; 3 << 20];
@@ -96,12 +99,14 @@ fn an_uncached_write_opens_the_file_for_direct_io_if_the_file_system_has_that() 
 
 #[test]
 fn an_open_file_outlives_its_name() {
-    on_both(|disk, dir| {
+    on_each(|disk, dir| {
         replace_file(disk, &dir.join("f"), b"old").unwrap();
         let old = disk.open(&dir.join("f"), OpenMode::Read).unwrap();
         replace_file(disk, &dir.join("f"), b"newer").unwrap();
         assert_eq!(disk.list(dir).unwrap(), ["f"]);
+        assert!(!disk.is_removed(&dir.join("f")));
         disk.remove(&dir.join("f")).unwrap();
+        assert!(disk.is_removed(&dir.join("f")));
         assert_eq!(old.size().unwrap(), 3);
         assert_eq!(
             disk.open(&dir.join("f"), OpenMode::Write).unwrap_err().kind(),
@@ -112,7 +117,7 @@ fn an_open_file_outlives_its_name() {
 
 #[test]
 fn locks_keep_out_this_process_too() {
-    on_both(|disk, dir| {
+    on_each(|disk, dir| {
         let lock = |mode| disk.lock(&dir.join("lock"), mode).map_err(|error| error.kind());
         assert_eq!(lock(LockMode::Shared).unwrap_err(), ErrorKind::NotFound);
         let writer = lock(LockMode::Exclusive).unwrap();

@@ -23,6 +23,11 @@ impl OsFile {
             direct: Default::default(),
         }
     }
+
+    #[cfg(unix)]
+    pub fn descriptor(&self) -> &fs::File {
+        &self.file
+    }
 }
 
 impl File for OsFile {
@@ -34,17 +39,19 @@ impl File for OsFile {
         self.file.set_len(size_bytes)
     }
 
-    #[cfg(target_os = "linux")]
+    #[cfg(unix)]
     fn allocate(&self, size_bytes: u64) -> io::Result<()> {
         if size_bytes == 0 {
             return Ok(());
         }
+        #[cfg(target_os = "linux")]
         match rustix::io::retry_on_intr(|| {
             fallocate(&self.file, FallocateFlags::empty(), 0, size_bytes)
         }) {
-            Err(rustix::io::Errno::OPNOTSUPP) => crate::zeros::extend(self, size_bytes),
-            other => Ok(other?),
+            Err(rustix::io::Errno::OPNOTSUPP | rustix::io::Errno::NOSYS) => {}
+            other => return Ok(other?),
         }
+        super::holes::allocate(self, size_bytes)
     }
 
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<usize> {
@@ -114,6 +121,7 @@ impl File for OsFile {
 
     #[cfg(unix)]
     fn map(&self) -> io::Result<Option<Box<dyn crate::Mapping>>> {
-        Ok(Some(Box::new(super::mapping::OsMapping::new(&self.file, self.writable)?)))
+        let mapping = super::mapping::OsMapping::new(&self.file, self.writable)?;
+        Ok(mapping.map(|mapping| Box::new(mapping) as _))
     }
 }

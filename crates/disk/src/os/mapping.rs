@@ -2,6 +2,7 @@
 //! exists, so a change behind our back gives wrong bytes, which checksums catch.
 #![allow(unsafe_code)]
 
+use super::address_space::Share;
 use crate::Mapping;
 use memmap2::{Advice, MmapOptions, MmapRaw};
 use std::io::{self, ErrorKind};
@@ -10,15 +11,20 @@ use std::io::{self, ErrorKind};
 pub(super) struct OsMapping {
     map: MmapRaw,
     writable: bool,
+    _share: Share,
 }
 
 impl OsMapping {
-    pub fn new(file: &std::fs::File, writable: bool) -> io::Result<Self> {
-        let options = MmapOptions::new();
+    /// `None` if the process cannot spare the address space.
+    pub fn new(file: &std::fs::File, writable: bool) -> io::Result<Option<Self>> {
+        let Ok(size_bytes) = usize::try_from(file.metadata()?.len()) else { return Ok(None) };
+        let Some(share) = Share::take(size_bytes) else { return Ok(None) };
+        let mut options = MmapOptions::new();
+        options.len(size_bytes);
         let map = if writable { options.map_raw(file) } else { options.map_raw_read_only(file) }?;
         // Without this a cold read of one record pulls in its neighbours too.
         let _ = map.advise(Advice::Random);
-        Ok(Self { map, writable })
+        Ok(Some(Self { map, writable, _share: share }))
     }
 
     fn start(&self, offset: u64, size_bytes: u64) -> io::Result<usize> {

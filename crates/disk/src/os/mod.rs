@@ -6,20 +6,27 @@
 //! | lock | `flock` | `flock` | `LockFileEx` |
 //! | positional I/O | `pread`, `pwrite` | `pread`, `pwrite` | `ReadFile`, `WriteFile` with an offset |
 //! | uncached writes | `O_DIRECT`, where the file system has it | ordinary writes | ordinary writes |
-//! | allocate | `fallocate` | zeros are written | zeros are written |
+//! | allocate | `fallocate`, or as on macOS | zeros are written into holes and past the end | zeros are written past the end |
+//! | hold | a descriptor, and `openat` | a descriptor, and `openat` | the canonical path, and a handle |
 //! | map | `mmap` | `mmap` | none: a view need not be coherent with `WriteFile` |
 //!
 //! The standard library picks the calls of the first three rows.
 
+#[cfg(unix)]
+mod address_space;
+mod anchored;
 #[cfg(target_os = "linux")]
 mod direct;
+mod directory;
 mod file;
+#[cfg(unix)]
+mod holes;
+mod lock;
 #[cfg(unix)]
 mod mapping;
 
-use crate::anchor::Anchored;
 use crate::{Disk, File, Lock, LockMode, OpenMode};
-use std::fs::{self, OpenOptions};
+use anchored::Anchored;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -28,71 +35,49 @@ use std::sync::Arc;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct OsDisk;
 
+/// With no working directory of its own, it follows that of the process.
+fn unanchored() -> Anchored {
+    Anchored::default()
+}
+
 impl Disk for OsDisk {
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
-        let (writable, create) = (mode != OpenMode::Read, mode == OpenMode::Create);
-        let mut options = OpenOptions::new();
-        let file = options.read(true).write(writable).create(create).truncate(create).open(path)?;
-        Ok(Box::new(file::OsFile::new(file, writable)))
+        unanchored().open(path, mode)
     }
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
-        fs::create_dir(path)
+        unanchored().create_dir(path)
     }
 
     fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
-        let names = fs::read_dir(dir)?.map(|entry| Ok(entry?.file_name().to_string_lossy().into()));
-        let mut names = names.collect::<io::Result<Vec<String>>>()?;
-        names.sort_unstable();
-        Ok(names)
+        unanchored().list(dir)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        fs::rename(from, to)
+        unanchored().rename(from, to)
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
-        fs::remove_file(path)
+        unanchored().remove(path)
     }
 
-    #[cfg(unix)]
     fn sync_dir(&self, dir: &Path) -> io::Result<()> {
-        fs::File::open(dir)?.sync_all()
-    }
-
-    #[cfg(windows)]
-    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
-        use std::os::windows::fs::OpenOptionsExt;
-        // A directory opens only with this flag, and flushes only with write access.
-        const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
-        OpenOptions::new()
-            .write(true)
-            .custom_flags(FILE_FLAG_BACKUP_SEMANTICS)
-            .open(dir)?
-            .sync_all()
+        unanchored().sync_dir(dir)
     }
 
     fn anchored(&self) -> Option<Arc<dyn Disk>> {
-        Some(Arc::new(Anchored(std::env::current_dir().ok()?)))
+        Some(Arc::new(Anchored::here()?))
+    }
+
+    fn hold(&self, dir: &Path) -> io::Result<Option<Arc<dyn Disk>>> {
+        Anchored::here().unwrap_or_else(unanchored).hold(dir)
+    }
+
+    fn is_removed(&self, path: &Path) -> bool {
+        unanchored().is_removed(path)
     }
 
     fn lock(&self, path: &Path, mode: LockMode) -> io::Result<Box<dyn Lock>> {
-        let exclusive = mode == LockMode::Exclusive;
-        let mut options = OpenOptions::new();
-        let file = options.read(true).write(exclusive).create(exclusive).open(path)?;
-        if exclusive { file.try_lock() } else { file.try_lock_shared() }?;
-        Ok(Box::new(OsLock(file)))
-    }
-}
-
-#[derive(Debug)]
-struct OsLock(fs::File);
-
-impl Lock for OsLock {}
-
-impl Drop for OsLock {
-    fn drop(&mut self) {
-        // Closing is not enough: a child between fork and exec shares the descriptor.
-        let _ = self.0.unlock();
+        unanchored().lock(path, mode)
     }
 }
