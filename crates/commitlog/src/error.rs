@@ -45,6 +45,9 @@ pub enum Error {
     /// The log has been closed.
     #[error("the commitlog is closed")]
     Closed,
+    /// The handle or the replay was made before a `fork`, and this is the child.
+    #[error("the commitlog was inherited through fork; drop it, and open it in this process")]
+    Forked,
     /// More segments would pass [`Options::max_total_bytes`](crate::Options::max_total_bytes).
     #[error("the commitlog has reached its limit of {limit_bytes} bytes; discard old entries")]
     #[non_exhaustive]

@@ -154,7 +154,8 @@ impl Options {
         Self { salvage, ..self }
     }
 
-    /// Creates the log in `dir`, or recovers the one that is there.
+    /// Creates the log in `dir`, or recovers the one that is there. The log stays with that
+    /// directory if it is renamed, or a symbolic link to it is switched.
     pub fn open(&self, dir: impl AsRef<Path>) -> Result<Commitlog> {
         self.validate()?;
         Commitlog::recover(self.anchored(), dir.as_ref())

@@ -129,6 +129,10 @@ impl StateFile {
         Ok((this, best))
     }
 
+    pub fn is_removed(&self, disk: &dyn Disk) -> bool {
+        disk.is_removed(&self.path)
+    }
+
     /// Replaces the state durably. After an error the file holds the old state or the new.
     pub fn store(&mut self, state: &State) -> Result<()> {
         let sequence =

@@ -5,7 +5,7 @@
 //! included, the replay goes back to reading for itself.
 
 use super::stretch::Stretch;
-use logstor_disk::File;
+use logstor_disk::{File, Process};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -71,6 +71,7 @@ pub(super) struct ReadAhead {
     ordered: VecDeque<u64>,
     /// Who read the stretch that is in use.
     held_by: Reader,
+    owner: Process,
 }
 
 impl ReadAhead {
@@ -87,6 +88,7 @@ impl ReadAhead {
             step_bytes: STRETCH_BYTES,
             ordered: VecDeque::new(),
             held_by: Reader::Replay,
+            owner: Process::current(),
         })
     }
 
@@ -138,15 +140,26 @@ impl ReadAhead {
         }
         // Waking the thread takes a tenth as long as a read, so it is left to sleep until there is enough.
         if queue.waiting.len() >= DEPTH / 2 {
-            self.shared.changed.notify_all();
+            drop(queue);
+            self.wake();
+        }
+    }
+
+    fn wake(&self) {
+        if let Some(thread) = &self.thread {
+            thread.thread().unpark();
         }
     }
 }
 
 impl Drop for ReadAhead {
     fn drop(&mut self) {
+        if !self.owner.is_current() {
+            // The thread is not in a forked child, and may have left the queue locked.
+            return std::mem::forget((self.shared.clone(), self.thread.take()));
+        }
         self.shared.queue.lock().closed = true;
-        self.shared.changed.notify_all();
+        self.wake();
         let _ = self.thread.take().map(JoinHandle::join);
     }
 }
@@ -162,7 +175,8 @@ impl Shared {
                     queue.busy = false;
                     self.changed.notify_all();
                 }
-                None => self.changed.wait(&mut queue),
+                // A fork would leave a sleeper on `changed` in the child's parking_lot table.
+                None => MutexGuard::unlocked(&mut queue, thread::park),
             }
         }
     }

@@ -6,9 +6,13 @@ use super::lookahead::heads_with_own_tails;
 use super::{Entry, Pin, SegmentReader, Source, Step};
 use crate::format::{Fragment, Record};
 use crate::{Error, Finding, FindingKind, Options, Position, Result};
+use logstor_disk::{Process, hold, parent_dir};
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
+
+/// Each takes a descriptor. Files in further directories are reached by name.
+const MAX_HELD_DIRS: usize = 64;
 
 /// An iterator over entries, which holds one file open and a small part of it in memory. It ends
 /// after its first error.
@@ -28,6 +32,7 @@ pub struct Replay {
     /// See [`heads_with_own_tails`]; worked out when first needed.
     continued_heads: Option<BTreeSet<Position>>,
     findings: Vec<Finding>,
+    owner: Process,
 }
 
 /// Where the payload of the entry just found is.
@@ -50,6 +55,7 @@ impl Replay {
             assembled: Vec::new(),
             continued_heads: None,
             findings: Vec::new(),
+            owner: Process::current(),
         }
     }
 
@@ -57,13 +63,24 @@ impl Replay {
         options: &Options,
         paths: impl IntoIterator<Item: AsRef<Path>>,
     ) -> Result<Self> {
-        Ok(Self::new(options, Source::of_files(options, paths)?, Position::START, Pin::default()))
+        let paths: Vec<PathBuf> = paths.into_iter().map(|path| path.as_ref().into()).collect();
+        let dirs: BTreeSet<&Path> = paths.iter().map(|path| parent_dir(path)).collect();
+        let mut options = options.clone();
+        for dir in dirs.into_iter().take(MAX_HELD_DIRS) {
+            // What is wrong with a directory is reported with the name of the file that is wanted.
+            options.disk = hold(&options.disk, dir).unwrap_or(options.disk);
+        }
+        let sources = Source::of_files(&options, &paths)?;
+        Ok(Self::new(&options, sources, Position::START, Pin::default()))
     }
 
     /// The next entry's position and payload, lent until the next call: a little faster than
     /// [`Iterator::next`].
     #[inline]
     pub fn next_borrowed(&mut self) -> Result<Option<(Position, &[u8])>> {
+        if !self.owner.is_current() {
+            return Err(self.disown());
+        }
         // No entry at hand is before `from`: the search for the first one has passed those.
         if let Some(record) = self.reader.as_ref().and_then(|it| it.chunks.peek_small_entry()) {
             return Ok(self.reader.as_mut().map(|reader| reader.chunks.lend_entry(record)));
@@ -97,11 +114,23 @@ impl Replay {
     fn find_or_finish(&mut self) -> Result<Option<(Position, Place)>> {
         let found = self.find_entry();
         if !matches!(found, Ok(Some(_))) {
-            (self.reader, self.ahead, self.next_source) = (None, None, self.sources.len());
-            self.assembled = Vec::new();
-            self.pin.store(u64::MAX, Ordering::Release);
+            self.finish();
         }
         found
+    }
+
+    fn finish(&mut self) {
+        (self.reader, self.ahead, self.next_source) = (None, None, self.sources.len());
+        self.assembled = Vec::new();
+        self.pin.store(u64::MAX, Ordering::Release);
+    }
+
+    /// Ends the replay in a forked child, whose pin cannot keep the parent from reusing the files.
+    #[cold]
+    fn disown(&mut self) -> Error {
+        self.finish();
+        self.owner = Process::current();
+        Error::Forked
     }
 
     fn find_entry(&mut self) -> Result<Option<(Position, Place)>> {
@@ -215,6 +244,9 @@ impl Iterator for Replay {
 
     #[inline]
     fn next(&mut self) -> Option<Result<Entry>> {
+        if !self.owner.is_current() {
+            return Some(Err(self.disown()));
+        }
         if let Some(reader) = &mut self.reader
             && let Some(record) =
                 reader.chunks.peek_small_entry().or_else(|| reader.chunks.peek_entry())

@@ -39,13 +39,12 @@ type Guard<'a> = MutexGuard<'a, Locked>;
 pub(super) struct Committer {
     locked: Mutex<Locked>,
     idle: Condvar,
-    closing: Condvar,
 }
 
 impl Committer {
     pub fn new(writer: Writer) -> Self {
         let locked = Mutex::new(Locked { writer, phase: Phase::Idle, queued: 0 });
-        Self { locked, idle: Condvar::new(), closing: Condvar::new() }
+        Self { locked, idle: Condvar::new() }
     }
 
     /// Runs `look`, which must not call the disk, at once.
@@ -87,6 +86,9 @@ impl Committer {
     pub fn flush(&self, durability: Durability) -> Result<()> {
         let mut locked = self.locked.lock();
         locked.writer.check_usable()?;
+        if durability.needs_sync() && locked.writer.synced == locked.writer.appended {
+            return locked.writer.check_present();
+        }
         self.reach(&mut locked, durability)
     }
 
@@ -114,6 +116,7 @@ impl Committer {
     fn lead(&self, locked: &mut Guard<'_>) -> Result<()> {
         let Some(mut sync) = locked.writer.attempt(Writer::begin_sync)? else { return Ok(()) };
         let result = self.sync_unlocked(locked, Phase::Committing, || sync.group.commit());
+        let result = result.and_then(|()| locked.writer.check_present());
         locked.writer.end_sync(sync, result.is_ok());
         result
     }
@@ -135,7 +138,7 @@ impl Committer {
     /// Syncs if an entry has waited for `interval`, and says whether it did.
     pub fn sync_if_due(&self, interval: Duration) -> Result<bool> {
         let mut locked = self.locked.lock();
-        locked.writer.check_usable()?;
+        locked.writer.check_present()?;
         let now = locked.writer.directory.options.clock.now();
         // A clock that has stepped back says nothing of how long it has been.
         let is_due = |since| now.checked_sub(since).is_none_or(|waited| waited >= interval);
@@ -154,27 +157,24 @@ impl Committer {
         self.reach(locked, Durability::Sync)
     }
 
-    /// Syncs every `interval`, until the log is closed or has failed.
+    /// Syncs every `interval`, until the log is closed or has failed. Unpark it after closing.
     pub fn sync_periodically(&self, interval: Duration) {
         let mut locked = self.locked.lock();
         let clock = locked.writer.directory.options.clock.clone();
         let mut began = clock.now();
         while locked.writer.check_usable().is_ok() {
-            self.closing.wait_for(&mut locked, pause(interval, clock.now().saturating_sub(began)));
+            let pause = pause(interval, clock.now().saturating_sub(began));
+            // Not on a `Condvar`: parking_lot lists its sleepers in one table for the whole process,
+            // and the entry of a thread that a fork leaves behind corrupts the child's table.
+            MutexGuard::unlocked(&mut locked, || std::thread::park_timeout(pause));
             began = clock.now();
-            if locked.writer.check_usable().is_ok()
+            if locked.writer.check_present().is_ok()
                 && locked.writer.unsynced_since.is_some()
                 && let Err(error) = self.sync_gently(&mut locked)
             {
                 tracing::warn!(%error, "the periodic sync failed");
             }
         }
-    }
-
-    pub fn close(&self) -> Result<()> {
-        let result = self.exclusively(Writer::close);
-        self.closing.notify_all();
-        result
     }
 }
 
@@ -195,7 +195,8 @@ mod tests {
     #[test]
     fn work_that_waited_for_a_sync_goes_before_the_next_one() {
         let options = Options::new().disk(Arc::new(MemoryDisk::new())).segment_size_bytes(1 << 16);
-        let committer = Committer::new(Writer::new(recover(options, "log".as_ref()).unwrap().0));
+        let committer =
+            Committer::new(Writer::new(recover(options, "log".as_ref()).unwrap().directory));
         committer.append(&[b"entry"], Durability::Buffered, drop).unwrap();
         committer.locked.lock().phase = Phase::Committing;
         std::thread::scope(|scope| {

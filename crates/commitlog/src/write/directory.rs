@@ -5,9 +5,9 @@ use crate::error::Context;
 use crate::read::{Expect, Source};
 use crate::state::{State, StateFile};
 use crate::{Error, Options, Result, SegmentId, SegmentName, Version};
-use logstor_disk::{Lock, OpenMode, write_zeros};
+use logstor_disk::{OpenMode, write_zeros};
 use std::collections::BTreeMap;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
 #[derive(Debug)]
@@ -26,7 +26,6 @@ pub(super) struct Directory {
     /// Files that wait to be reused; the last goes first.
     pub spares: Vec<StoredFile>,
     pub reused_files: u64,
-    pub lock: Option<Box<dyn Lock>>,
 }
 
 impl Directory {
@@ -54,6 +53,15 @@ impl Directory {
 
     pub fn sync(&self) -> Result<()> {
         self.options.disk.sync_dir(&self.path).context("sync", &self.path)
+    }
+
+    /// A sync of a removed file succeeds and keeps nothing, so it counts only if this passes after it.
+    pub fn check_present(&self) -> Result<()> {
+        if !self.state_file.is_removed(&*self.options.disk) {
+            return Ok(());
+        }
+        let cause = "the directory, or the log's state file in it, has been removed";
+        Err(io::Error::new(ErrorKind::NotFound, cause)).context("sync", &self.path)
     }
 
     /// Refuses if the live segments may not grow by `size_bytes`.
@@ -117,7 +125,11 @@ impl Directory {
             // Its entries are not tied to their segment: an old one would pass for new.
             write_zeros(&*file, 0, old_bytes).context("write", &path)?;
         }
-        file.allocate(size_bytes).context("allocate", &path)?;
+        match file.allocate(size_bytes) {
+            // Nothing is mapped, so room that turns out to be lacking is an ordinary failed write.
+            Err(error) if error.kind() == ErrorKind::Unsupported => {}
+            other => other.context("allocate", &path)?,
+        }
         file.sync().context("sync", &path)?;
         self.reused_files += u64::from(used_bytes > 0);
         Ok(old_bytes)

@@ -10,7 +10,7 @@ use crate::format::Encoder;
 use crate::read::{Expect, Source, Step};
 use crate::state::{State, StateFile};
 use crate::{Error, Finding, FindingKind, Options, Result, SegmentId, SegmentName};
-use logstor_disk::{File, Lock, LockMode, OpenMode, create_dir_durably};
+use logstor_disk::{File, Lock, LockMode, OpenMode, create_dir_durably, hold};
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::path::Path;
@@ -24,10 +24,17 @@ pub(crate) fn settle(file: &dyn File, path: &Path) -> Result<()> {
     file.evict(0, file.size().context("measure", path)?).context("evict", path)
 }
 
-pub(super) fn recover(options: Options, path: &Path) -> Result<(Directory, Vec<Finding>)> {
+pub(super) struct Recovered {
+    pub directory: Directory,
+    pub lock: Box<dyn Lock>,
+    pub findings: Vec<Finding>,
+}
+
+pub(super) fn recover(mut options: Options, path: &Path) -> Result<Recovered> {
+    create_dir_durably(&*options.disk, path).context("create", path)?;
+    options.disk = hold(&options.disk, path).context("open", path)?;
     let disk = &*options.disk;
-    create_dir_durably(disk, path).context("create", path)?;
-    let lock = Some(take_lock(&options, path)?);
+    let lock = take_lock(&options, path)?;
     let (live, spares) = list(&options, path)?;
     let (state_file, stored) =
         StateFile::open(disk, StateFile::path(path, &options.prefix, options.shard))?;
@@ -42,7 +49,7 @@ pub(super) fn recover(options: Options, path: &Path) -> Result<(Directory, Vec<F
     let state = stored.unwrap_or_else(|| first_state(&options, &live, &spares));
     let path = path.to_owned();
     let mut directory =
-        Directory { options, path, state, state_file, live, spares, reused_files: 0, lock };
+        Directory { options, path, state, state_file, live, spares, reused_files: 0 };
     directory.sync()?;
 
     let mut findings = Vec::new();
@@ -65,7 +72,7 @@ pub(super) fn recover(options: Options, path: &Path) -> Result<(Directory, Vec<F
     let next = newest.map_or(state.next, |id| state.next.max(id.next()));
     directory.store_state(State { next, open: false, ..directory.state })?;
     directory.discard_before(state.first)?;
-    Ok((directory, findings))
+    Ok(Recovered { directory, lock, findings })
 }
 
 fn take_lock(options: &Options, dir: &Path) -> Result<Box<dyn Lock>> {

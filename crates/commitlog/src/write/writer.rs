@@ -7,6 +7,7 @@ use crate::format::{FRAGMENT_HEADER_BYTES, Fragment};
 use crate::read::Pin;
 use crate::state::State;
 use crate::{Error, Position, Replay, Result, SegmentId, Version};
+use std::io::ErrorKind;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -97,13 +98,28 @@ impl Writer {
             self.fail("a call panicked".into());
             resume_unwind(panic)
         });
-        result.inspect_err(|error| {
+        result.map_err(|error| self.explain(error)).inspect_err(|error| {
             if matches!(error, Error::Io { .. })
                 && (error.is_failed_sync() || !error.is_disk_full())
             {
                 self.fail(error.to_string());
             }
         })
+    }
+
+    /// Blames a missing file on the removal of the directory, if that is why.
+    fn explain(&self, error: Error) -> Error {
+        match &error {
+            Error::Io { source, .. } if source.kind() == ErrorKind::NotFound => {
+                self.directory.check_present().err().unwrap_or(error)
+            }
+            _ => error,
+        }
+    }
+
+    /// Fails the log if its files have been removed.
+    pub fn check_present(&mut self) -> Result<()> {
+        self.attempt(|writer| writer.directory.check_present())
     }
 
     fn fail(&mut self, cause: String) {
@@ -254,6 +270,7 @@ impl Writer {
     pub fn seal(&mut self) -> Result<()> {
         let Some(active) = &mut self.active else { return Ok(()) };
         let size_bytes = active.seal()?;
+        self.directory.check_present()?;
         self.directory.live.entry(active.id).and_modify(|file| file.size_bytes = size_bytes);
         self.directory.state.open = false;
         (self.active, self.unsynced_since, self.stalled) = (None, None, false);
@@ -301,20 +318,21 @@ impl Writer {
         }
     }
 
-    /// Seals the log and frees its lock; the latter even after an error.
+    /// Seals the log. Even after an error it touches no file again.
     pub fn close(&mut self) -> Result<()> {
         if self.closed {
             return Ok(());
         }
         let result = self.attempt(|writer| {
             writer.seal()?;
-            writer.directory.store_state(State { open: false, ..writer.directory.state })
+            writer.directory.store_state(State { open: false, ..writer.directory.state })?;
+            writer.directory.check_present()
         });
         // Appends that wait for this sync are in doubt, which `Closed` would deny.
         if let Err(error) = &result {
             self.failure.get_or_insert_with(|| error.to_string());
         }
-        (self.closed, self.active, self.directory.lock) = (true, None, None);
+        (self.closed, self.active) = (true, None);
         result
     }
 }

@@ -2,6 +2,8 @@
 
 mod appending;
 mod bytes;
+#[cfg(unix)]
+mod directory;
 mod ends;
 mod fixtures;
 mod groups;
