@@ -120,6 +120,8 @@ impl Catalog {
         let Books { registry, retired, doomed } = &mut *self.books.lock();
         // After a commit in doubt, the registry on the disk may be the old one or the new.
         self.environment.check_not_halted()?;
+        // Every step ends here, and under this lock the registry is not being replaced.
+        self.environment.check_present()?;
         let released = retired.extract_if(.., |segment| Arc::strong_count(segment) == 1);
         doomed.extend(released.map(|segment| segment.entry.file_name()));
         if !doomed.is_empty() {

@@ -108,6 +108,9 @@ pub enum Error {
     /// The store was closed through another handle.
     #[error("the event store is closed")]
     Closed,
+    /// The handle or the search was made before a `fork`, and this is the child.
+    #[error("the event store was inherited through fork; drop it, and open it in this process")]
+    Forked,
     /// A sync failed earlier, so what is on the disk is unknown. Searches still work.
     #[error("the event store refuses writes until it is reopened: {cause}")]
     #[non_exhaustive]

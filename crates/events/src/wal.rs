@@ -95,6 +95,7 @@ fn convert(error: LogError, dir: &Path) -> Error {
         LogError::Failed { cause, .. } => Error::Failed { cause },
         LogError::InUse { .. } => Error::InUse(dir.into()),
         LogError::Closed => Error::Closed,
+        LogError::Forked => Error::Forked,
         other => Error::Io { action: "use", path: dir.into(), source: io::Error::other(other) },
     }
 }

@@ -9,7 +9,8 @@ pub(crate) use merge::{Item, Merge};
 pub(crate) use open_segment::OpenSegment;
 pub(crate) use scan::{Scan, Source};
 
-use crate::{Event, Query, Result, Store, Timestamp};
+use crate::{Error, Event, Query, Result, Store, Timestamp};
+use logstor_disk::Process;
 
 /// A search that is being set up. [`Store::search`] makes one.
 #[derive(Clone, Debug)]
@@ -56,6 +57,7 @@ impl<'a> Search<'a> {
         Ok(Events {
             merge: Some(Merge::new(scan, sources, self.newest_first)),
             remaining: self.limit,
+            owner: Process::current(),
         })
     }
 
@@ -79,6 +81,7 @@ impl<'a> Search<'a> {
 pub struct Events {
     merge: Option<Merge>,
     remaining: u64,
+    owner: Process,
 }
 
 impl Iterator for Events {
@@ -86,12 +89,25 @@ impl Iterator for Events {
 
     fn next(&mut self) -> Option<Result<Event>> {
         let merge = self.merge.as_mut().filter(|_| self.remaining > 0)?;
+        if !self.owner.is_current() {
+            std::mem::forget(self.merge.take());
+            return Some(Err(Error::Forked));
+        }
         let next = merge.next_row().map(|row| row.map(|row| row.to_event())).transpose();
         self.remaining -= 1;
         if self.remaining == 0 || !matches!(next, Some(Ok(_))) {
             self.merge = None;
         }
         next
+    }
+}
+
+impl Drop for Events {
+    fn drop(&mut self) {
+        // It may be the last owner of an S3 client, whose thread a forked child does not have.
+        if !self.owner.is_current() {
+            std::mem::forget(self.merge.take());
+        }
     }
 }
 

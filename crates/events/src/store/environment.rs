@@ -5,10 +5,10 @@ use crate::catalog::Catalog;
 use crate::error::During;
 use crate::memtable::Memtable;
 use crate::tier::Cache;
-use crate::{Error, ObjectStore, Result, Settings, Timestamp};
+use crate::{Error, ObjectStore, Result, Settings, Timestamp, registry};
 use logstor_disk::{Clock, Disk, File};
 use parking_lot::Mutex;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
@@ -64,6 +64,15 @@ impl Environment {
 
     pub fn check_not_halted(&self) -> Result<()> {
         self.halt.get().map_or(Ok(()), |cause| Err(Error::Failed { cause: cause.clone() }))
+    }
+
+    /// Halts the store if its files have been removed: writes to the open ones would still succeed.
+    pub fn check_present(&self) -> Result<()> {
+        if !self.disk.is_removed(&self.dir.join(registry::FILE_NAME)) {
+            return Ok(());
+        }
+        let cause = format!("the directory, or {} in it, has been removed", registry::FILE_NAME);
+        self.or_halt(Err(io::Error::new(ErrorKind::NotFound, cause)).during("write to", &self.dir))
     }
 
     /// Halts the store if `result` is an error.

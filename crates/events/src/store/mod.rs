@@ -14,7 +14,7 @@ pub use stats::{Counters, SegmentStats, Stats};
 
 use crate::intake::Intake;
 use crate::search::Source;
-use crate::{Batch, Durability, Event, Query, Result, Search};
+use crate::{Batch, Durability, Error, Event, Query, Result, Search};
 use logstor_commitlog::Commitlog;
 use logstor_disk::Lock;
 use parts::Parts;
@@ -50,6 +50,8 @@ pub enum Step {
 }
 
 /// An open event store. Clones share it, across threads; dropping the last one closes it.
+///
+/// In a child after `fork`, every call that can fail gives [`Error::Forked`].
 #[derive(Clone, Debug)]
 pub struct Store(Arc<Handle>);
 
@@ -131,9 +133,12 @@ impl Store {
         self.0.parts.step(task)
     }
 
-    /// Sizes and counters. It reads no file.
+    /// Sizes and counters. It reads no file. In a forked child, zeros.
     pub fn stats(&self) -> Stats {
-        let Parts { library, intake, last_background_error, .. } = &*self.0.parts;
+        let Parts { library, intake, last_background_error, owner, .. } = &*self.0.parts;
+        if !owner.is_current() {
+            return Stats::default();
+        }
         let (chunks, snapshot) = intake.snapshot();
         Stats {
             memtable_events: chunks.iter().map(|chunk| chunk.len() as u64).sum(),
@@ -147,7 +152,7 @@ impl Store {
     }
 
     /// Syncs the WAL and frees the lock; the latter even if it fails. It does not flush. Every clone
-    /// then gives [`Error::Closed`](crate::Error::Closed).
+    /// then gives [`Error::Closed`].
     pub fn close(&self) -> Result<()> {
         self.0.close()
     }
@@ -165,6 +170,7 @@ impl Store {
 
     /// A damaged or lost segment is set aside and the others are done; then it is reported.
     fn run_to_end(&self, step: impl Fn() -> Result<Step>) -> Result<()> {
+        self.0.parts.check_open()?;
         let set_aside = || self.0.parts.library.claims.lock().set_aside_count();
         let mut damage = None;
         loop {
@@ -182,6 +188,10 @@ impl Store {
 
 impl Handle {
     fn close(&self) -> Result<()> {
+        if !self.parts.owner.is_current() {
+            self.parts.disown();
+            return Err(Error::Forked);
+        }
         self.workers.stop();
         self.parts.close()
     }
@@ -189,6 +199,11 @@ impl Handle {
 
 impl Drop for Handle {
     fn drop(&mut self) {
+        if !self.parts.owner.is_current() {
+            self.parts.disown();
+            // The threads are not there, and dropping a job or an S3 client takes locks.
+            return std::mem::forget((self.parts.clone(), std::mem::take(&mut self.workers)));
+        }
         if let Err(error) = self.close() {
             tracing::error!(%error, "closing the event store failed");
         }

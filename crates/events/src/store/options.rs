@@ -10,7 +10,7 @@ use crate::wal::{self, Wal};
 use crate::wire::Malformed;
 use crate::{Error, ObjectStore, Result, Settings};
 use logstor_disk::{Clock, Disk, Lock, LockMode, MemoryDisk, OsDisk, SystemClock};
-use logstor_disk::{anchor, create_dir_durably, read_file};
+use logstor_disk::{anchor, create_dir_durably, hold, read_file};
 use std::hash::{BuildHasher, RandomState};
 use std::io::ErrorKind;
 use std::path::Path;
@@ -97,8 +97,8 @@ impl Options {
         Self { background_threads, ..self }
     }
 
-    /// Creates the store in `dir`, or recovers the one that is there. A relative `dir` keeps its
-    /// meaning if the working directory changes later.
+    /// Creates the store in `dir`, or recovers the one that is there. The store stays with that
+    /// directory if it is renamed, a symbolic link to it is switched or the working directory changes.
     pub fn open(&self, dir: impl AsRef<Path>) -> Result<Store> {
         if dir.as_ref().as_os_str().is_empty() {
             return Err(Error::settings(
@@ -117,19 +117,21 @@ impl Options {
     fn open_with(&self, dir: &Path, has_wal: bool) -> Result<Store> {
         let _span = tracing::info_span!("event store recovery", dir = %dir.display()).entered();
         self.settings.validate()?;
-        let environment = Arc::new(self.environment(dir)?);
+        let mut environment = self.environment(dir)?;
         // Looked at before the lock is taken, so that a directory that is refused stays untouched.
         if !environment.list(dir)?.iter().any(|name| name == registry::FILE_NAME) {
             self.check_may_create(&environment)?;
             create_dir_durably(&*self.disk, dir).during("create", dir)?;
         }
-        let lock = self.lock(dir)?;
+        environment.disk = hold(&self.disk, dir).during("open", dir)?;
+        let environment = Arc::new(environment);
+        let lock = self.lock(&environment)?;
         let registry = self.read_or_create_registry(&environment)?;
         if !self.read_only {
             // This also syncs `dir`: a registry that a dead process renamed must be durable before
             // the files that it replaces are removed.
             let segment_dir = &environment.segment_dir;
-            create_dir_durably(&*self.disk, segment_dir).during("create", segment_dir)?;
+            create_dir_durably(&*environment.disk, segment_dir).during("create", segment_dir)?;
             environment.sync_dir(dir)?;
         }
         let files = environment.list(&environment.segment_dir)?;
@@ -181,11 +183,10 @@ impl Options {
         }
     }
 
-    fn lock(&self, dir: &Path) -> Result<Option<Box<dyn Lock>>> {
+    fn lock(&self, environment: &Environment) -> Result<Option<Box<dyn Lock>>> {
+        let Environment { disk, dir, .. } = environment;
         let path = dir.join(LOCK_NAME);
-        match self
-            .disk
-            .lock(&path, if self.read_only { LockMode::Shared } else { LockMode::Exclusive })
+        match disk.lock(&path, if self.read_only { LockMode::Shared } else { LockMode::Exclusive })
         {
             Err(error) if error.kind() == ErrorKind::WouldBlock => Err(Error::InUse(dir.into())),
             // A copy that no writer has opened.
@@ -196,7 +197,7 @@ impl Options {
 
     fn read_or_create_registry(&self, environment: &Environment) -> Result<Registry> {
         let path = environment.dir.join(registry::FILE_NAME);
-        match read_file(&*self.disk, &path, registry::MAX_FILE_BYTES) {
+        match read_file(&*environment.disk, &path, registry::MAX_FILE_BYTES) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 self.check_may_create(environment)?;
                 let id =

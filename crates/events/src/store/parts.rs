@@ -6,7 +6,7 @@ use crate::intake::Intake;
 use crate::tier::Tierer;
 use crate::{Error, Result};
 use logstor_commitlog::Commitlog;
-use logstor_disk::Lock;
+use logstor_disk::{Lock, Process};
 use parking_lot::{Mutex, RwLock};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -19,8 +19,12 @@ pub(super) struct Parts {
     pub tierer: Tierer,
     pub last_background_error: Mutex<Option<String>>,
     is_closed: AtomicBool,
-    /// The directory's lock. Every change shares this, and closing takes it alone.
-    lock: RwLock<Option<Box<dyn Lock>>>,
+    /// Every change shares this, and closing takes it alone.
+    changes: RwLock<()>,
+    /// The directory's lock.
+    lock: Mutex<Option<Box<dyn Lock>>>,
+    /// A forked child must ask this before it takes a lock, whose holder may not be there.
+    pub owner: Process,
 }
 
 impl Parts {
@@ -32,17 +36,25 @@ impl Parts {
             intake,
             last_background_error: Mutex::default(),
             is_closed: AtomicBool::new(false),
-            lock: RwLock::new(lock),
+            changes: RwLock::default(),
+            lock: Mutex::new(lock),
+            owner: Process::current(),
         }
     }
 
+    fn check_owner(&self) -> Result<()> {
+        if self.owner.is_current() { Ok(()) } else { Err(Error::Forked) }
+    }
+
     pub fn check_open(&self) -> Result<()> {
+        self.check_owner()?;
         if self.is_closed.load(SeqCst) { Err(Error::Closed) } else { Ok(()) }
     }
 
     /// Runs something that changes the store, if the store may be changed.
     pub fn change<T>(&self, change: impl FnOnce() -> Result<T>) -> Result<T> {
-        let _lock = self.lock.read();
+        self.check_owner()?;
+        let _changing = self.changes.read();
         self.check_open()?;
         if self.library.environment.is_read_only {
             return Err(Error::ReadOnly);
@@ -73,7 +85,7 @@ impl Parts {
 
     pub fn close(&self) -> Result<()> {
         let was_closed = self.is_closed.swap(true, SeqCst);
-        let mut lock = self.lock.write();
+        let _alone = self.changes.write();
         if was_closed {
             return Ok(());
         }
@@ -83,7 +95,14 @@ impl Parts {
         if !self.library.environment.is_read_only {
             closed = closed.and_then(|()| self.library.catalog.sweep());
         }
-        *lock = None;
+        drop(self.lock.lock().take());
         closed
+    }
+
+    /// In a forked child: closes its copies of the locks, which would keep the store in use after
+    /// the parent's death.
+    pub fn disown(&self) {
+        drop(self.lock.try_lock().and_then(|mut lock| lock.take()));
+        let _ = self.intake.log(Commitlog::close);
     }
 }

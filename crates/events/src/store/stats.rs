@@ -4,7 +4,7 @@ use crate::registry::SegmentEntry;
 use crate::{Level, Tier, Timestamp};
 
 /// A store at one moment.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
     /// Events that are not yet in a segment.

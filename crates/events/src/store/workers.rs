@@ -4,8 +4,8 @@ use super::parts::Parts;
 use super::{Step, Task};
 use crate::error::During;
 use crate::{Error, Result};
-use parking_lot::{Condvar, Mutex};
-use std::sync::Arc;
+use parking_lot::Mutex;
+use std::sync::{self, Arc, Condvar, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -18,10 +18,18 @@ pub(super) struct Workers {
     threads: Mutex<Vec<JoinHandle<()>>>,
 }
 
+/// Not parking_lot's: that lists its sleepers in one table for the whole process, and the entry of
+/// a thread that a fork leaves behind corrupts the child's table.
 #[derive(Debug, Default)]
 struct Signal {
-    flags: Mutex<Flags>,
+    flags: sync::Mutex<Flags>,
     changed: Condvar,
+}
+
+impl Signal {
+    fn flags(&self) -> MutexGuard<'_, Flags> {
+        self.flags.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 #[derive(Debug, Default)]
@@ -52,14 +60,14 @@ impl Workers {
     }
 
     pub fn wake_flusher(&self) {
-        if !std::mem::replace(&mut self.signal.flags.lock().is_flush_due, true) {
+        if !std::mem::replace(&mut self.signal.flags().is_flush_due, true) {
             self.signal.changed.notify_all();
         }
     }
 
     /// Waits for each thread to finish its step.
     pub fn stop(&self) {
-        self.signal.flags.lock().is_stopping = true;
+        self.signal.flags().is_stopping = true;
         self.signal.changed.notify_all();
         self.threads.lock().drain(..).for_each(|thread| _ = thread.join());
     }
@@ -68,15 +76,12 @@ impl Workers {
 fn run(parts: &Parts, signal: &Signal, task: Task, interval: Duration) {
     let (mut pause, mut may_be_woken) = (interval, true);
     loop {
-        let mut flags = signal.flags.lock();
         let is_woken = |flags: &mut Flags| {
             task == Task::Flush && may_be_woken && std::mem::take(&mut flags.is_flush_due)
         };
-        signal.changed.wait_while_for(
-            &mut flags,
-            |flags| !flags.is_stopping && !is_woken(flags),
-            pause,
-        );
+        let is_idle = |flags: &mut Flags| !flags.is_stopping && !is_woken(flags);
+        let waited = signal.changed.wait_timeout_while(signal.flags(), pause, is_idle);
+        let (flags, _) = waited.unwrap_or_else(PoisonError::into_inner);
         if flags.is_stopping {
             return;
         }

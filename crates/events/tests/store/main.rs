@@ -3,6 +3,8 @@
 mod compaction;
 mod concurrency;
 mod damage;
+#[cfg(unix)]
+mod directory;
 mod fixture;
 mod input;
 mod query;
