@@ -2,6 +2,7 @@
 
 use crate::sort_key::{common_prefix_size, window};
 use prefetch_index::prefetch_index;
+use std::borrow::Cow;
 use std::cmp::Ordering;
 
 /// How many heads around a guess are looked at before a binary search.
@@ -11,11 +12,11 @@ const NEAR: usize = 8;
 #[derive(Debug)]
 pub(crate) struct Level<T> {
     pub children: Vec<T>,
+    /// Leading bytes that all fences share. They are kept once, here, and cut off the fences.
+    prefix: Box<[u8]>,
     fences: Vec<Box<[u8]>>,
     /// Eight bytes of each fence, side by side, so that a search seldom follows a pointer.
     heads: Vec<u64>,
-    /// How many leading bytes, common to all fences, the heads pass over.
-    skip: usize,
     /// The first head, and how many fences to expect for each unit above it.
     lowest: u64,
     density: f64,
@@ -27,7 +28,7 @@ impl<T> Level<T> {
             children: vec![only_child],
             fences: Vec::new(),
             heads: Vec::new(),
-            skip: 0,
+            prefix: Box::default(),
             lowest: 0,
             density: 0.0,
         }
@@ -43,7 +44,7 @@ impl<T> Level<T> {
     /// Fetches the heads and children that finding `probe` will probably need.
     #[inline(always)]
     pub fn touch(&self, probe: &[u8]) {
-        let guess = self.guess(window(probe, self.skip));
+        let guess = self.guess(window(probe, self.prefix.len()));
         prefetch_index(&self.heads, guess.saturating_sub(NEAR / 2));
         prefetch_index(&self.heads, guess + NEAR / 2);
         (0..4).for_each(|step| {
@@ -68,36 +69,44 @@ impl<T> Level<T> {
     /// The child whose range holds `probe`.
     #[inline(always)]
     pub fn find(&self, probe: &[u8]) -> usize {
-        if self.skip > 0 {
-            match probe[..self.skip.min(probe.len())].cmp(&self.fences[0][..self.skip]) {
+        let skip = self.prefix.len();
+        if skip > 0 {
+            match probe[..skip.min(probe.len())].cmp(&self.prefix) {
                 Ordering::Less => return 0,
                 Ordering::Greater => return self.fences.len(),
                 Ordering::Equal => {}
             }
         }
-        let head = window(probe, self.skip);
+        let head = window(probe, skip);
         let low = self.count_below(head);
         if self.heads.get(low) != Some(&head) {
             return low;
         }
         let high = self.heads.partition_point(|&other| other <= head);
-        low + self.fences[low..high].partition_point(|fence| **fence <= *probe)
+        low + self.fences[low..high].partition_point(|fence| **fence <= probe[skip..])
     }
 
     /// The fence below a child, unless it is the first.
-    pub fn lower(&self, child: usize) -> Option<&[u8]> {
-        Some(&self.fences[child.checked_sub(1)?])
+    pub fn lower(&self, child: usize) -> Option<Cow<'_, [u8]>> {
+        self.upper(child.checked_sub(1)?)
     }
 
     /// The fence above a child, unless it is the last.
-    pub fn upper(&self, child: usize) -> Option<&[u8]> {
-        self.fences.get(child).map(|fence| &**fence)
+    pub fn upper(&self, child: usize) -> Option<Cow<'_, [u8]>> {
+        let rest = &**self.fences.get(child)?;
+        Some(if self.prefix.is_empty() {
+            rest.into()
+        } else {
+            [&self.prefix, rest].concat().into()
+        })
     }
 
     pub fn insert_after(&mut self, child: usize, fence: Box<[u8]>, new: T) {
+        self.set_prefix_size(common_prefix_size(&self.prefix, &fence));
+        let rest = if self.prefix.is_empty() { fence } else { fence[self.prefix.len()..].into() };
         self.children.insert(child + 1, new);
-        self.heads.insert(child, window(&fence, self.skip));
-        self.fences.insert(child, fence);
+        self.heads.insert(child, window(&rest, 0));
+        self.fences.insert(child, rest);
         self.refresh();
     }
 
@@ -108,7 +117,8 @@ impl<T> Level<T> {
     /// Removes the child after this one, with the fence between them.
     pub fn remove_after(&mut self, child: usize) -> (Box<[u8]>, T) {
         self.heads.remove(child);
-        let removed = (self.fences.remove(child), self.children.remove(child + 1));
+        let removed =
+            (whole(&self.prefix, self.fences.remove(child)), self.children.remove(child + 1));
         self.refresh();
         removed
     }
@@ -120,10 +130,12 @@ impl<T> Level<T> {
             children: self.children.split_off(at),
             fences: self.fences.split_off(at),
             heads: self.heads.split_off(at),
+            prefix: self.prefix.clone(),
             ..*self
         };
         self.heads.pop();
         let fence = self.fences.pop().expect("a level that splits has two children");
+        let fence = whole(&self.prefix, fence);
         self.children.shrink_to_fit();
         self.refresh();
         upper.refresh();
@@ -132,35 +144,58 @@ impl<T> Level<T> {
 
     /// The inverse of `split`.
     pub fn join(&mut self, fence: Box<[u8]>, upper: Self) {
-        for (fence, child) in [fence].into_iter().chain(upper.fences).zip(upper.children) {
+        let fences = upper.fences.into_iter().map(|rest| whole(&upper.prefix, rest));
+        for (fence, child) in [fence].into_iter().chain(fences).zip(upper.children) {
             self.push(fence, child);
         }
     }
 
+    /// All fences must share this many bytes.
+    fn set_prefix_size(&mut self, size: usize) {
+        if size == self.prefix.len() {
+            return;
+        }
+        let old = std::mem::take(&mut self.prefix);
+        self.prefix = self
+            .fences
+            .first()
+            .map_or_else(Box::default, |rest| [&*old, rest].concat()[..size].into());
+        for rest in &mut self.fences {
+            *rest = [&old[size.min(old.len())..], &rest[size.saturating_sub(old.len())..]]
+                .concat()
+                .into();
+        }
+        self.heads = self.fences.iter().map(|rest| window(rest, 0)).collect();
+    }
+
     fn refresh(&mut self) {
         let common = match (self.fences.first(), self.fences.last()) {
-            (Some(first), Some(last)) => common_prefix_size(first, last),
+            (Some(first), Some(last)) => self.prefix.len() + common_prefix_size(first, last),
             _ => 0,
         };
         // Comparing a short prefix costs more than the bits that it frees are worth.
-        let skip = if common < 4 { 0 } else { common };
-        if skip != self.skip {
-            self.skip = skip;
-            self.heads = self.fences.iter().map(|fence| window(fence, skip)).collect();
-        }
+        self.set_prefix_size(if common < 4 { 0 } else { common });
         self.lowest = self.heads.first().copied().unwrap_or(0);
         let half_width = (self.heads.last().copied().unwrap_or(0) - self.lowest) >> 1;
         self.density = self.heads.len() as f64 / (half_width as f64 + 1.0);
     }
 
-    /// Heap bytes, apart from what the children own.
+    /// The heap bytes of the fence above a child.
+    pub fn fence_memory_bytes(&self, child: usize) -> usize {
+        self.fences.get(child).map_or(0, |fence| allocation_bytes(fence.len()))
+    }
+
+    /// Heap bytes, apart from the fences and what the children own.
     pub fn memory_bytes(&self) -> usize {
-        let fences: usize = self.fences.iter().map(|fence| allocation_bytes(fence.len())).sum();
-        fences
+        allocation_bytes(self.prefix.len())
             + allocation_bytes(self.children.capacity() * size_of::<T>())
             + allocation_bytes(self.fences.capacity() * size_of::<Box<[u8]>>())
             + allocation_bytes(self.heads.capacity() * size_of::<u64>())
     }
+}
+
+fn whole(prefix: &[u8], rest: Box<[u8]>) -> Box<[u8]> {
+    if prefix.is_empty() { rest } else { [prefix, &rest].concat().into() }
 }
 
 /// What a typical allocator takes for a request, with its header and rounding.

@@ -11,12 +11,23 @@ use logstor_format::{KeyOrder, Location, Token};
 use prefetch_index::prefetch_index;
 use std::cmp::Ordering;
 
-/// A leaf with more bytes of cells splits. With keys of up to 16 KiB, offsets still fit 16 bits.
+/// A leaf with a greater [load](load_bytes) splits.
 pub(crate) const SPLIT_BYTES: usize = 4096;
 /// A leaf grows by a step, not by doubling: slack is most of what an entry could waste.
 const GROWTH_BYTES: usize = 512;
 const CACHE_LINE_BYTES: usize = 64;
 const LONG_KEY: u8 = u8::MAX;
+
+/// How full a leaf with this many bytes and cells counts as. The fence between two ordered keys can
+/// be as long as they are, so long ones share a leaf up to sixteen or 40 KiB. With one more key of
+/// 16 KiB, offsets still fit 16 bits.
+#[inline]
+pub(crate) fn load_bytes(order: KeyOrder, cell_bytes: usize, cells: usize) -> usize {
+    match order {
+        KeyOrder::Hashed => cell_bytes,
+        KeyOrder::Bytes => cell_bytes.min(cells * (SPLIT_BYTES / 16)).max(cell_bytes / 10),
+    }
+}
 
 /// Maps the sort keys between two fences onto 16 bits, in order.
 #[derive(Clone, Copy, Debug)]
@@ -136,6 +147,11 @@ impl Leaf {
     #[inline]
     pub fn size_bytes(&self) -> usize {
         self.cell_bytes.into()
+    }
+
+    #[inline]
+    pub fn is_oversized(&self, order: KeyOrder) -> bool {
+        load_bytes(order, self.size_bytes(), self.len()) > SPLIT_BYTES && self.len() > 1
     }
 
     pub fn memory_bytes(&self) -> usize {

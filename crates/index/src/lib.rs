@@ -2,8 +2,10 @@
 #![forbid(unsafe_code)]
 
 mod fences;
+mod history;
 mod leaf;
 mod loader;
+mod ranked;
 mod shard;
 mod sort_key;
 mod span;
@@ -11,6 +13,8 @@ mod tree;
 mod visit;
 
 pub use loader::{Loader, OutOfOrder};
+#[doc(hidden)]
+pub use ranked::{Ranked, RankedMap};
 pub use shard::{Page, Role, Shard};
 pub use sort_key::{SortKey, shard_count};
 pub use span::{Direction, Span};

@@ -1,7 +1,7 @@
 //! Building a shard from entries that are already in order, with no searching or splitting.
 
 use crate::fences::Level;
-use crate::leaf::{Leaf, SPLIT_BYTES, Scale, cell_size, read_cell, write_cell};
+use crate::leaf::{Leaf, SPLIT_BYTES, Scale, cell_size, load_bytes, read_cell, write_cell};
 use crate::sort_key::{separator, shard_of};
 use crate::tree::{BRANCH_LEAVES, Tree};
 use crate::{Shard, SortKey, shard_count};
@@ -43,7 +43,7 @@ impl Loader {
             if token < last_token || (token == last_token && key <= last()) {
                 return Err(OutOfOrder);
             }
-            if self.cell_bytes + size > FILL_BYTES
+            if load_bytes(self.order, self.cell_bytes + size, self.entries.len() + 1) > FILL_BYTES
                 && shard_of(self.order, token) == self.finished.len()
             {
                 let fence =

@@ -5,26 +5,11 @@
 //! superseded after it, or else the tree; and a key has changed since a snapshot exactly if the
 //! history has such a version.
 
+use crate::history::History;
 use crate::tree::{Position, Tree};
 use crate::{Direction, SortKey, Span};
 use logstor_format::{Generation, KeyOrder, Location, Token};
 use smallvec::SmallVec;
-use std::collections::BTreeMap;
-
-#[derive(Clone, Copy, Debug)]
-struct Version {
-    /// The commit that superseded it.
-    until: Generation,
-    /// `None` if the key was absent.
-    location: Option<Location>,
-}
-
-type Versions = SmallVec<[Version; 1]>;
-
-fn seen_at(versions: &Versions, snapshot: Generation) -> Option<Option<Location>> {
-    let first_later = versions.partition_point(|version| version.until <= snapshot);
-    versions.get(first_later).map(|version| version.location)
-}
 
 /// Why a record is still needed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,7 +33,7 @@ pub struct Page {
 #[derive(Debug)]
 pub struct Shard {
     tree: Tree,
-    history: BTreeMap<SortKey, Versions>,
+    history: History,
 }
 
 impl Shard {
@@ -58,7 +43,7 @@ impl Shard {
     }
 
     pub(crate) fn with_tree(tree: Tree) -> Self {
-        Self { tree, history: BTreeMap::new() }
+        Self { tree, history: History::default() }
     }
 
     /// How many keys it has now.
@@ -80,8 +65,7 @@ impl Shard {
     /// The key's location as a snapshot sees it.
     #[inline]
     pub fn get_at(&self, key: &SortKey, snapshot: Generation) -> Option<Location> {
-        let old = self.history.get(key).and_then(|versions| seen_at(versions, snapshot));
-        old.unwrap_or_else(|| self.get(key))
+        self.history.seen_at(key, snapshot).map_or_else(|| self.get(key), |old| old.value)
     }
 
     /// Looks a key up. The position is good for as long as the shard is held.
@@ -149,34 +133,27 @@ impl Shard {
     /// The open snapshots that see the key's current version are those of this commit and later.
     #[inline]
     pub fn current_since(&self, key: &SortKey) -> Generation {
-        let last = self.history.get(key).and_then(|versions| versions.last());
-        last.map_or(Generation(0), |version| version.until)
+        self.history.newest(key).map_or(Generation(0), |version| version.rank)
     }
 
     /// Keeps a version that commit `until` supersedes. Commits must come in order.
     pub fn retain_version(&mut self, key: &SortKey, until: Generation, location: Option<Location>) {
-        self.history.entry(key.clone()).or_default().push(Version { until, location });
+        self.history.insert(key, until, location);
     }
 
     /// Forgets the version that commit `until` superseded, and gives its location.
     pub fn release_version(&mut self, key: &SortKey, until: Generation) -> Option<Location> {
-        let versions = self.history.get_mut(key)?;
-        let at = versions.binary_search_by_key(&until, |version| version.until).ok()?;
-        let location = versions.remove(at).location;
-        if versions.is_empty() {
-            self.history.remove(key);
-        }
-        location
+        self.forget_version(key, until)?
     }
 
     /// The locations of the versions kept for snapshots.
     pub fn retained(&self) -> impl Iterator<Item = Location> {
-        self.history.values().flatten().filter_map(|version| version.location)
+        self.history.iter().filter_map(|version| version.value)
     }
 
     /// Whether a commit after an open snapshot changed any key in a span.
     pub fn changed_since(&self, span: &Span, snapshot: Generation) -> bool {
-        self.history.range(span.bounds()).any(|(_, versions)| seen_at(versions, snapshot).is_some())
+        self.history.changed(span, Direction::Forward, snapshot).next().is_some()
     }
 
     /// Why the record at `location`, of a key that has just been looked up, is needed, if it is.
@@ -185,8 +162,7 @@ impl Shard {
         if position.location == Some(location) {
             return Some(Role::Current);
         }
-        let versions = self.history.get(key)?;
-        versions.iter().any(|old| old.location == Some(location)).then_some(Role::Retained)
+        self.history.of_key(key).any(|old| old.value == Some(location)).then_some(Role::Retained)
     }
 
     /// Points the index at a record's copy, but only if it still points at the original.
@@ -198,17 +174,9 @@ impl Shard {
         from: Location,
         to: Location,
     ) -> Option<Role> {
-        let mut moved = false;
-        self.update_at(key, position, |current| {
-            moved = current == Some(from);
-            if moved { Some(to) } else { current }
-        });
-        if moved {
-            return Some(Role::Current);
-        }
-        let versions = self.history.get_mut(key)?;
-        versions.iter_mut().find(|old| old.location == Some(from))?.location = Some(to);
-        Some(Role::Retained)
+        let old = self.history.of_key(key).find(|old| old.value == Some(from));
+        let written_by = Generation(old.map_or(0, |old| old.rank.0 - 1));
+        self.relocate_written(key, position, (from, written_by), to)
     }
 
     /// What a snapshot sees of the first `limit` keys, present or not, from one end of a span.
@@ -221,8 +189,9 @@ impl Shard {
     ) -> Page {
         let sorted = |(key, location)| (SortKey::new(self.tree.order, key), location);
         let mut current = self.tree.range(span).map(sorted);
-        let mut history = self.history.range(span.bounds());
-        let (mut new, mut old) = (direction.next(&mut current), direction.next(&mut history));
+        let seen = self.history.changed(span, direction, snapshot);
+        let mut history = seen.map(|version| (&version.key.0, version.value));
+        let (mut new, mut old) = (direction.next(&mut current), history.next());
         let mut page =
             Page { entries: Vec::with_capacity(limit.min(self.len())), stopped_at: None };
         for looked_at in 1.. {
@@ -234,9 +203,9 @@ impl Shard {
                 new = direction.next(&mut current);
             }
             let (key, location) = match (changed, same) {
-                (Some((key, versions)), same) => {
-                    old = direction.next(&mut history);
-                    (key.clone(), seen_at(versions, snapshot).unwrap_or(same.map(|same| same.1)))
+                (Some((key, location)), _) => {
+                    old = history.next();
+                    (key.clone(), location)
                 }
                 (None, Some((key, location))) => (key, Some(location)),
                 (None, None) => break,
@@ -265,8 +234,59 @@ impl Shard {
 
     /// The heap bytes that it takes, with an estimate of the allocator's overhead.
     pub fn memory_bytes(&self) -> usize {
-        // The nodes of a `BTreeMap` are about two thirds full.
-        let history = self.history.len() * size_of::<(SortKey, Versions)>() * 3 / 2;
-        self.tree.memory_bytes() + history
+        (0..).map_while(|part| self.part_memory_bytes(part)).sum()
+    }
+}
+
+/// For the engine, in which no hold of a shard may grow with its keys or versions.
+#[doc(hidden)]
+impl Shard {
+    /// How many versions it keeps, absences included.
+    pub fn version_count(&self) -> usize {
+        self.history.len()
+    }
+
+    /// Like [`Shard::release_version`]; `None` if there was no such version.
+    pub fn forget_version(&mut self, key: &SortKey, until: Generation) -> Option<Option<Location>> {
+        self.history.remove(key, until).map(|version| version.value)
+    }
+
+    /// If the key's last kept version is an absence, the commit that superseded that.
+    pub fn absent_until(&self, key: &SortKey) -> Option<Generation> {
+        self.history.newest(key).filter(|it| it.value.is_none()).map(|it| it.rank)
+    }
+
+    /// The first key in a span that has a kept version.
+    pub fn first_with_history<'a>(&'a self, span: &'a Span) -> Option<&'a SortKey> {
+        let mut changed = self.history.changed(span, Direction::Forward, Generation(0));
+        changed.next().map(|version| &version.key.0)
+    }
+
+    /// Like [`Shard::relocate`], given the commit that wrote the record.
+    #[inline]
+    pub fn relocate_written(
+        &mut self,
+        key: &SortKey,
+        position: Position,
+        (from, written_by): (Location, Generation),
+        to: Location,
+    ) -> Option<Role> {
+        let mut moved = false;
+        self.update_at(key, position, |current| {
+            moved = current == Some(from);
+            if moved { Some(to) } else { current }
+        });
+        if moved {
+            return Some(Role::Current);
+        }
+        let until = self.history.seen_at(key, written_by).filter(|it| it.value == Some(from))?.rank;
+        *self.history.location_mut(key, until)? = to;
+        Some(Role::Retained)
+    }
+
+    /// [`Shard::memory_bytes`] in parts of bounded cost, numbered from 0; `None` after the last.
+    pub fn part_memory_bytes(&self, part: usize) -> Option<usize> {
+        let history = if part == 0 { self.history.memory_bytes() } else { 0 };
+        Some(self.tree.part_memory_bytes(part)? + history)
     }
 }

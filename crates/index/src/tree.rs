@@ -2,13 +2,15 @@
 //! twenty thousand children, and shifting those once per new branch is still cheap.
 
 use crate::fences::Level;
-use crate::leaf::{Leaf, SPLIT_BYTES, Scale, cell_size};
+use crate::leaf::{Leaf, SPLIT_BYTES, Scale, cell_size, load_bytes};
 use crate::sort_key::separator;
 use crate::{SortKey, Span};
 use logstor_format::{KeyOrder, Location};
 use prefetch_index::prefetch_index;
+use std::borrow::Cow;
 
 pub(crate) const BRANCH_LEAVES: usize = 64;
+const BRANCHES_PER_PART: usize = 64;
 
 /// A leaf's branch, and its number in the branch.
 type Place = (usize, usize);
@@ -152,14 +154,14 @@ impl Tree {
             (None, Some(location)) => {
                 leaf.insert(slot, key, location);
                 self.len += 1;
-                if leaf.size_bytes() > SPLIT_BYTES && leaf.len() > 1 {
+                if leaf.is_oversized(self.order) {
                     self.split(place);
                 }
             }
             (Some(_), None) => {
                 leaf.remove(slot);
                 self.len -= 1;
-                if leaf.size_bytes() < SPLIT_BYTES / 4 {
+                if load_bytes(self.order, leaf.size_bytes(), leaf.len()) < SPLIT_BYTES / 4 {
                     self.merge(place);
                 }
             }
@@ -167,11 +169,11 @@ impl Tree {
         self.clock.inserts_and_removals = self.clock.inserts_and_removals.wrapping_add(1);
     }
 
-    fn fences(&self, (branch, leaf): Place) -> (Option<&[u8]>, Option<&[u8]>) {
+    fn fences(&self, (branch, leaf): Place) -> (Option<Cow<'_, [u8]>>, Option<Cow<'_, [u8]>>) {
         let level = &self.root.children[branch];
         (
-            level.lower(leaf).or(self.root.lower(branch)),
-            level.upper(leaf).or(self.root.upper(branch)),
+            level.lower(leaf).or_else(|| self.root.lower(branch)),
+            level.upper(leaf).or_else(|| self.root.upper(branch)),
         )
     }
 
@@ -188,10 +190,10 @@ impl Tree {
         let at = entries.iter().take_while(in_lower_half).count().max(1);
         let fence = separator(&entries[at - 1].0, &entries[at].0);
         let (lower, upper) = self.fences(place);
-        let left = Leaf::new(Scale::new(lower, Some(&fence)), &entries[..at]);
-        let right = Leaf::new(Scale::new(Some(&fence), upper), &entries[at..]);
+        let left = Leaf::new(Scale::new(lower.as_deref(), Some(&fence)), &entries[..at]);
+        let right = Leaf::new(Scale::new(Some(&fence), upper.as_deref()), &entries[at..]);
         let oversized = [(&right, &entries[at].0), (&left, &entries[0].0)]
-            .map(|(half, key)| (half.size_bytes() > SPLIT_BYTES && half.len() > 1).then_some(key));
+            .map(|(half, key)| half.is_oversized(self.order).then_some(key));
 
         let branch = &mut self.root.children[place.0];
         branch.children[place.1] = left;
@@ -212,12 +214,13 @@ impl Tree {
         self.clock.splits_and_merges = self.clock.splits_and_merges.wrapping_add(1);
         let leaves = &self.root.children[branch].children;
         let fits = |a: &Leaf, b: &Leaf| {
-            a.len() == 0 || b.len() == 0 || a.size_bytes() + b.size_bytes() <= SPLIT_BYTES * 3 / 4
+            let load = load_bytes(self.order, a.size_bytes() + b.size_bytes(), a.len() + b.len());
+            a.len() == 0 || b.len() == 0 || load <= SPLIT_BYTES * 3 / 4
         };
         if let Some(left) = pair(leaves, leaf, fits) {
             let both = leaves[left..=left + 1].iter().flat_map(|leaf| leaf.entries(self.order));
-            let scale =
-                Scale::new(self.fences((branch, left)).0, self.fences((branch, left + 1)).1);
+            let (lower, upper) = (self.fences((branch, left)).0, self.fences((branch, left + 1)).1);
+            let scale = Scale::new(lower.as_deref(), upper.as_deref());
             let joined = Leaf::new(scale, &both.collect::<Vec<_>>());
             let level = &mut self.root.children[branch];
             level.children[left] = joined;
@@ -266,10 +269,18 @@ impl Tree {
         self.pieces(span).flat_map(|(leaf, slots)| slots.map(|slot| leaf.entry(slot)))
     }
 
-    pub fn memory_bytes(&self) -> usize {
-        self.root.memory_bytes()
-            + self.root.children.iter().map(Level::memory_bytes).sum::<usize>()
-            + self.leaves().map(Leaf::memory_bytes).sum::<usize>()
+    /// The memory of some branches, and with the first of them, of the root's arrays.
+    pub fn part_memory_bytes(&self, part: usize) -> Option<usize> {
+        let branches = self.root.children.chunks(BRANCHES_PER_PART).nth(part)?;
+        let of_branch = |(branch, number): (&Level<Leaf>, usize)| {
+            let fences = (0..branch.children.len()).map(|leaf| branch.fence_memory_bytes(leaf));
+            let leaves = branch.children.iter().map(Leaf::memory_bytes);
+            self.root.fence_memory_bytes(number)
+                + branch.memory_bytes()
+                + fences.chain(leaves).sum::<usize>()
+        };
+        let root = if part == 0 { self.root.memory_bytes() } else { 0 };
+        Some(root + branches.iter().zip(part * BRANCHES_PER_PART..).map(of_branch).sum::<usize>())
     }
 }
 

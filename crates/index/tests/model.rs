@@ -117,6 +117,28 @@ fn an_entry_costs_under_forty_bytes_and_deleting_gives_them_back() {
 }
 
 #[test]
+fn long_ordered_keys_take_little_more_than_their_size_whatever_they_share() {
+    // Keys share all but their last bytes with every other key, or with a few.
+    for (key_bytes, sharers) in [(300, 2000), (1000, 7), (4096, 2000), (4096, 7), (16_384, 2000)] {
+        let key = |number: usize| {
+            let (group, filler) = ((number / sharers).to_be_bytes(), vec![b'k'; key_bytes - 16]);
+            SortKey::new(KeyOrder::Bytes, &[&group[..], &filler, &number.to_be_bytes()].concat())
+        };
+        for stride in [1, 7919] {
+            let (mut grown, mut loader) =
+                (Shard::new(KeyOrder::Bytes), Loader::new(KeyOrder::Bytes));
+            (0..2000).for_each(|it| grown.set(&key(it * stride % 2000), Some(at(it))));
+            grown.for_each(|key, location| loader.push(key, location).unwrap());
+            for shard in [grown, loader.finish().swap_remove(0)] {
+                let each = shard.memory_bytes() / shard.len();
+                assert!(each < key_bytes * 5 / 4, "{each} for {key_bytes}, shared by {sharers}");
+                assert!((0..2000).all(|it| shard.get(&key(it * stride % 2000)) == Some(at(it))));
+            }
+        }
+    }
+}
+
+#[test]
 fn a_loaded_shard_behaves_like_a_grown_one() {
     for order in [KeyOrder::Hashed, KeyOrder::Bytes] {
         let mut model: Model = many(order, 50_000).collect();
