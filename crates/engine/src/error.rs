@@ -81,6 +81,10 @@ pub enum Error {
     #[error("the store is closed")]
     Closed,
 
+    /// The handle was inherited through `fork`. Calls that cannot fail see an empty store.
+    #[error("the store was opened before a fork and belongs to the parent; open it in the child")]
+    Forked,
+
     /// The store was opened read-only.
     #[error("the store is open read-only")]
     ReadOnly,
@@ -115,8 +119,8 @@ pub enum Error {
         maximum: u64,
     },
 
-    /// Another commit changed what the transaction read. Nothing was written; run it again.
-    #[error("the transaction conflicts with a later commit; run it again")]
+    /// Another commit changed what the transaction read, or some of that has expired. Nothing was written; run it again.
+    #[error("the transaction conflicts with a later commit or an expiry; run it again")]
     Conflict,
 
     /// A [`TypedTable`](crate::TypedTable) cannot hold this type, key or value. Nothing was written.

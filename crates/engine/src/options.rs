@@ -1,10 +1,11 @@
 //! How a store is opened.
 
 use crate::{Durability, Error, Result};
-use logstor_disk::{Clock, Disk, OsDisk, SystemClock, anchor};
+use logstor_disk::{Clock, Disk, OsDisk, SystemClock, anchor, hold};
 use logstor_format::{Geometry, StoreId};
-use logstor_segments::Directory;
+use logstor_segments::{Directory, Error as FileError};
 use std::hash::{BuildHasher, RandomState};
+use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -67,6 +68,16 @@ pub struct Hooks {
     pub segment_generation_step: u16,
 }
 
+/// Makes the small commits of a simulation go the way of large ones.
+#[cfg(feature = "simulation")]
+#[derive(Clone, Copy, Debug)]
+pub struct Slicing {
+    /// How many keys a slice has, and a commit before it counts as large. At least one.
+    pub keys: usize,
+    /// Commits return before they have merged or released, as if their thread were slow.
+    pub leaves_backlog: bool,
+}
+
 /// How to open a store.
 ///
 /// ```
@@ -104,6 +115,8 @@ pub struct Options {
     pub(crate) under_construction: bool,
     #[cfg(feature = "simulation")]
     pub(crate) hooks: Option<Hooks>,
+    #[cfg(feature = "simulation")]
+    pub(crate) slicing: Option<Slicing>,
 }
 
 impl Default for Options {
@@ -129,6 +142,8 @@ impl Default for Options {
             under_construction: false,
             #[cfg(feature = "simulation")]
             hooks: None,
+            #[cfg(feature = "simulation")]
+            slicing: None,
         }
     }
 }
@@ -184,9 +199,9 @@ impl Options {
         Self { blob_cutoff_bytes, ..self }
     }
 
-    /// The most that data files and blobs may take together; the ledger and the saved index are
-    /// extra. Default: no limit. It may differ at each opening: a store above it shrinks, and
-    /// refuses puts until it fits.
+    /// The most that data files, blobs and the saved index may take together; the ledger is extra.
+    /// The index is saved only while it fits. Default: no limit. It may differ at each opening: a
+    /// store above it shrinks, and refuses puts until it fits.
     pub fn size_limit_bytes(self, limit_bytes: u64) -> Self {
         Self { size_limit_bytes: Some(limit_bytes), ..self }
     }
@@ -240,7 +255,7 @@ impl Options {
     }
 
     /// Whether the store runs its two threads. Default: yes. Without them writers compact when they
-    /// lack room, and the rest is up to calls to [`Store::sync`](crate::Store::sync) and
+    /// lack room and delete keys that are long expired, and the rest is up to calls to [`Store::sync`](crate::Store::sync) and
     /// [`Store::maintain`](crate::Store::maintain).
     pub fn background_threads(self, background_threads: bool) -> Self {
         Self { background_threads, ..self }
@@ -268,12 +283,20 @@ impl Options {
     }
 
     pub(crate) fn directory(&self, path: &Path) -> Result<Directory> {
+        Ok(Directory::new(self.disk_holding(path)?, path, self.shard))
+    }
+
+    /// The disk, on which `path` goes on meaning the directory that is there now, if one is.
+    pub(crate) fn disk_holding(&self, path: &Path) -> Result<Arc<dyn Disk>> {
         if path.as_os_str().is_empty() {
             return Err(Error::Invalid(
                 "the directory's name is empty; for the working directory, say \".\"".into(),
             ));
         }
-        Ok(Directory::new(anchor(&self.disk), path, self.shard))
+        match hold(&self.disk, path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(anchor(&self.disk)),
+            held => Ok(held.map_err(FileError::io("open", path))?),
+        }
     }
 
     pub(crate) fn geometry(&self) -> Result<Geometry> {

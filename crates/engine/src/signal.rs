@@ -1,6 +1,8 @@
 //! Waking a thread.
 
-use logstor_segments::sync::{Condvar, Mutex};
+// The standard library's, because `parking_lot` lists all sleepers in one table, where the entry of
+// an idle thread would hang a forked child.
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -11,7 +13,6 @@ enum Call {
     Stop,
 }
 
-/// Wakes a thread.
 #[derive(Default)]
 pub struct Signal {
     call: Mutex<Call>,
@@ -19,8 +20,12 @@ pub struct Signal {
 }
 
 impl Signal {
+    fn call(&self) -> MutexGuard<'_, Call> {
+        self.call.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub fn raise(&self) {
-        let mut call = self.call.lock();
+        let mut call = self.call();
         if *call == Call::None {
             *call = Call::Work;
             drop(call);
@@ -29,20 +34,18 @@ impl Signal {
     }
 
     pub fn stop(&self) {
-        *self.call.lock() = Call::Stop;
+        *self.call() = Call::Stop;
         self.raised.notify_one();
     }
 
     pub fn is_stopped(&self) -> bool {
-        *self.call.lock() == Call::Stop
+        *self.call() == Call::Stop
     }
 
     /// Waits for a call or for the timeout. Returns whether to go on.
     pub fn wait(&self, timeout: Duration) -> bool {
-        let mut call = self.call.lock();
-        if *call == Call::None {
-            self.raised.wait_for(&mut call, timeout);
-        }
+        let waited = self.raised.wait_timeout_while(self.call(), timeout, |it| *it == Call::None);
+        let (mut call, _) = waited.unwrap_or_else(PoisonError::into_inner);
         if *call == Call::Work {
             *call = Call::None;
         }

@@ -1,13 +1,15 @@
 //! What logstor-sim needs to schedule the engine's steps and check its insides.
 
-use crate::maintenance::{Budget, Goal};
+use crate::maintenance::{Goal, Round, budget};
+use crate::state::backlog::ALL_COMMITS;
+use crate::state::{merge, release};
 use crate::{Options, Result, Store};
 use logstor_format::{Generation, Location, SegmentId, TableId};
 use logstor_index::Span;
 use logstor_segments::Descriptor;
 
 pub use crate::maintenance::{JobReport, Purpose};
-pub use crate::options::Hooks;
+pub use crate::options::{Hooks, Slicing};
 pub use logstor_segments::marks::{Mark, take_counts};
 
 /// Options for a store with no threads, whose steps are left to the caller.
@@ -17,24 +19,43 @@ pub fn with_hooks(options: Options, hooks: Hooks) -> Options {
     options
 }
 
+/// Options for a store that works in tiny slices.
+pub fn with_slicing(mut options: Options, slicing: Slicing) -> Options {
+    options.slicing = Some(slicing);
+    options
+}
+
+/// Merges and releases all that commits have left. Returns whether there was anything.
+pub fn catch_up(store: &Store) -> bool {
+    let state = store.state();
+    let has_backlog = || merge::some(state, ALL_COMMITS) || release::some(state);
+    std::iter::repeat_with(has_backlog).take_while(|&has| has).count() > 0
+}
+
 /// One step of the maintenance thread as it runs when a writer wakes it. False if it is idle.
 pub fn step_keeping_up(store: &Store) -> Result<bool> {
-    store.engine.maintenance.step(Goal::KeepUp)
+    store.engine.maintenance.step(&mut Goal::KeepUp)
 }
 
 /// One step of the maintenance thread as its timer runs it. `new_round` is the timer firing.
 pub fn step_settling(store: &Store, new_round: bool) -> Result<bool> {
-    let maintenance = &store.engine.maintenance;
-    maintenance.step(if new_round {
-        maintenance.begin_settling()
-    } else {
-        Goal::Settle { idle: false }
-    })
+    let kept =
+        store.engine.simulated_goal.lock().filter(|it| matches!(it, Goal::Settle(_)) && !new_round);
+    step_in(store, kept.unwrap_or_else(|| Goal::Settle(store.engine.maintenance.begin_round())))
 }
 
-/// One step of [`Store::compact`].
+/// One step of [`Store::compact`], which begins anew whenever a commit or some time has passed.
 pub fn step_tidying(store: &Store) -> Result<bool> {
-    store.engine.maintenance.step(Goal::Tidy(store.state().writer.last_commit()))
+    let now = Round::new(store.state().writer.last_commit(), store.state().clock.now(), false);
+    let goes_on = |goal: &Goal| matches!(goal, Goal::Tidy(it) if (it.through, it.began_at) == (now.through, now.began_at));
+    let kept = store.engine.simulated_goal.lock().filter(goes_on);
+    step_in(store, kept.unwrap_or(Goal::Tidy(now)))
+}
+
+fn step_in(store: &Store, mut goal: Goal) -> Result<bool> {
+    let outcome = store.engine.maintenance.step(&mut goal);
+    *store.engine.simulated_goal.lock() = Some(goal);
+    outcome
 }
 
 /// The jobs that have ended since the last call.
@@ -62,6 +83,7 @@ pub struct Insides {
 /// Looks inside a store that no other thread is using.
 pub fn insides(store: &Store) -> Insides {
     let state = store.state();
+    catch_up(store);
     let mut insides = state.writer.inspect(|books| {
         let space = books.space();
         let mut insides = Insides {
@@ -73,7 +95,7 @@ pub fn insides(store: &Store) -> Insides {
             current: Vec::new(),
             retained: Vec::new(),
             horizon: space.horizon(),
-            most_files: Budget::new(state, books).most_files,
+            most_files: budget(state, books).most_files,
         };
         for (bucket, segments) in space.histogram().buckets().iter().enumerate() {
             let due = |segment| space.histogram().bucket(space.descriptor(segment).weight_bytes());
@@ -86,8 +108,11 @@ pub fn insides(store: &Store) -> Insides {
     for table in state.catalog.tables().with_records().values() {
         for shard in table.shards.iter().map(|shard| shard.read()) {
             let all = Span::all(table.order);
-            insides.current.extend(shard.range(&all).map(|(key, at)| (table.id, key.to_vec(), at)));
-            insides.retained.extend(shard.retained());
+            let current = shard.layer.index.range(&all);
+            insides.current.extend(current.map(|(key, at)| (table.id, key.to_vec(), at)));
+            let formers = shard.layers().skip(1).flat_map(|layer| layer.index.range(&all));
+            insides.retained.extend(formers.map(|(_, location)| location));
+            insides.retained.extend(shard.layers().flat_map(|layer| layer.index.retained()));
         }
     }
     insides

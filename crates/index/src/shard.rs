@@ -143,7 +143,7 @@ impl Shard {
 
     /// Forgets the version that commit `until` superseded, and gives its location.
     pub fn release_version(&mut self, key: &SortKey, until: Generation) -> Option<Location> {
-        self.forget_version(key, until)?
+        self.history.remove(key, until)?.value
     }
 
     /// The locations of the versions kept for snapshots.
@@ -244,11 +244,6 @@ impl Shard {
     /// How many versions it keeps, absences included.
     pub fn version_count(&self) -> usize {
         self.history.len()
-    }
-
-    /// Like [`Shard::release_version`]; `None` if there was no such version.
-    pub fn forget_version(&mut self, key: &SortKey, until: Generation) -> Option<Option<Location>> {
-        self.history.remove(key, until).map(|version| version.value)
     }
 
     /// If the key's last kept version is an absence, the commit that superseded that.

@@ -125,6 +125,19 @@ impl Directory {
         }
     }
 
+    /// Extends a file, and claims room for it as far as the file system can.
+    pub(crate) fn allocate(
+        &self,
+        file: &dyn File,
+        name: Name,
+        size_bytes: u64,
+    ) -> Result<(), Error> {
+        match file.allocate(size_bytes) {
+            Err(error) if error.kind() == ErrorKind::Unsupported => Ok(()),
+            other => other.map_err(Error::io("allocate", &self.path(name))),
+        }
+    }
+
     /// Syncs a file. A failure is final.
     pub fn sync(&self, file: &dyn File, name: Name) -> Result<(), Error> {
         self.check()?;

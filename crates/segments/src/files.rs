@@ -124,8 +124,8 @@ impl DataFiles {
         // Copying a store can turn its unwritten room into holes. A mapped write to one on a full disk
         // would be SIGBUS, so a file whose holes cannot be filled stays unmapped.
         let backed = for_use && (self.access.read_only || file.allocate(size).is_ok());
-        let mapping = if backed && self.access.mapped { file.map() } else { Ok(None) };
-        let mapping = mapping.map_err(Error::io("map", &path))?;
+        // So does one that cannot be mapped, as when the address space is limited.
+        let mapping = (backed && self.access.mapped).then(|| file.map().ok()?).flatten();
         Ok(DataFile::new(id, path, mapping, self.geometry.segments_per_file()))
     }
 
@@ -135,8 +135,7 @@ impl DataFiles {
         let id = FileId(files.len() as u32);
         let (name, directory) = (Name::Data(id), &self.directory);
         let created = directory.create(name).and_then(|file| {
-            let allocated = file.allocate(self.geometry.file_size_bytes());
-            allocated.map_err(Error::io("allocate", &directory.path(name)))?;
+            directory.allocate(&*file, name, self.geometry.file_size_bytes())?;
             directory.sync(&*file, name)?;
             directory.sync_dir(directory.root())?;
             let file = Arc::new(self.open(id, true)?);

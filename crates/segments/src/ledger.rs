@@ -199,7 +199,7 @@ impl Ledger {
         if size > self.file_size_bytes {
             for (which, file) in self.files.iter().enumerate() {
                 let name = Name::Ledger(which);
-                file.allocate(size).map_err(Error::io("allocate", &self.directory.path(name)))?;
+                self.directory.allocate(&**file, name, size)?;
                 self.directory.sync(&**file, name)?;
             }
             self.file_size_bytes = size;

@@ -231,17 +231,27 @@ impl Space {
 
     /// Lets go of tombstones behind the horizon, and retires the segments that hold nothing needed.
     pub fn retire_empty(&mut self) {
-        loop {
-            if let Some(&segment) = self.histogram.buckets()[0].last() {
-                self.retire(segment);
-            } else if let Some(&(newest, segment)) = self.newest_tombstones.first()
-                && newest < self.horizon()
-            {
-                self.drop_tombstones(segment);
-            } else {
-                return;
-            }
+        while self.retire_one(Generation::LATEST) {}
+    }
+
+    /// A bounded part of [`Space::retire_empty`], which ends once `most` segments are retired, and
+    /// takes the horizon as no later than `horizon`. Returns whether to call it again.
+    #[doc(hidden)]
+    pub fn retire_some_empty(&mut self, most: usize, horizon: Generation) -> bool {
+        (0..2 * most).all(|_| self.retired.len() < most && self.retire_one(horizon))
+    }
+
+    fn retire_one(&mut self, horizon: Generation) -> bool {
+        if let Some(&segment) = self.histogram.buckets()[0].last() {
+            self.retire(segment);
+        } else if let Some(&(newest, segment)) = self.newest_tombstones.first()
+            && newest < self.horizon().min(horizon)
+        {
+            self.drop_tombstones(segment);
+        } else {
+            return false;
         }
+        true
     }
 
     fn drop_tombstones(&mut self, segment: SegmentId) {

@@ -158,8 +158,8 @@ impl Batch {
                 )
             }));
         }
-        self.store
-            .engine
-            .commit(|| commit::many(self.store.state(), &mut changes, premise, durability))
+        self.store.engine.admission.commit(changes.len(), || {
+            commit::many(self.store.state(), &mut changes, premise, durability)
+        })
     }
 }

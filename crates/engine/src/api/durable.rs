@@ -30,9 +30,28 @@ pub struct Durable {
 
 impl Durable {
     pub(crate) fn new(state: &Arc<StoreState>, outcome: Result<Generation>) -> Self {
-        state.status.sync_wanted.raise();
+        if state.status.check_process().is_ok() {
+            state.status.sync_wanted.raise();
+        }
         let commit = outcome.as_ref().copied().unwrap_or(Generation::LATEST);
         Self { state: state.clone(), commit, refusal: outcome.err(), registered: None }
+    }
+
+    /// Says at once whether the commit was made, so that a caller who pipelines can stop at the
+    /// first refusal. The future that it gives back then fails only if the sync does.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let entries = logstor::Store::open(dir.path())?.table("entries")?;
+    /// let mut waiting = Vec::new();
+    /// for number in 0..10u8 {
+    ///     waiting.push(entries.put_async([number], "entry").accepted()?);
+    /// }
+    /// assert!(entries.put_async([0; 20_000], "the key is too long").accepted().is_err());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn accepted(mut self) -> Result<Self> {
+        self.refusal.take().map_or(Ok(self), Err)
     }
 }
 
@@ -43,6 +62,7 @@ impl Future for Durable {
         if let Some(error) = self.refusal.take() {
             return Poll::Ready(Err(error));
         }
+        self.state.status.check_process()?;
         let task = context.waker();
         let is_new = !self.registered.as_ref().is_some_and(|known| known.will_wake(task));
         if is_new {

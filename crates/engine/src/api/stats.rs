@@ -2,6 +2,10 @@
 
 use super::store::Store;
 use crate::TableKind;
+use crate::state::footprint::Share;
+use crate::state::release;
+use crate::state::shard::Shard;
+use logstor_segments::sync::RwLock;
 
 /// How a store is doing. The data files are exactly the live, tombstone, dead and free bytes.
 ///
@@ -94,9 +98,13 @@ impl Store {
     /// so it suits a call every few seconds, not one for each write.
     pub fn stats(&self) -> Stats {
         let (state, geometry) = (self.state(), self.state().manifest.geometry);
+        if state.status.check_process().is_err() {
+            return Stats::default();
+        }
+        // So that a snapshot which has ended pins nothing.
+        while release::is_due(state) && release::some(state) {}
         let (segment, synced) =
             (u64::from(geometry.segment_size_bytes()), state.group_commit.synced());
-        let (pinned, snapshots) = (state.snapshots.pinned(), state.snapshots.count());
         let (mut stats, groups) = state.writer.inspect(|books| {
             let (space, totals) = (books.space(), books.accounts.totals);
             let head = books.log.head().map(|head| space.descriptor(head).summary);
@@ -104,7 +112,6 @@ impl Store {
             let head_free_bytes =
                 head.map_or(0, |_| segment - u64::from(books.log.head_used_bytes()));
             let stats = Stats {
-                keys: totals.keys,
                 last_commit: state.writer.last_commit().0,
                 synced_commit: synced.0,
                 segment_size_bytes: segment,
@@ -118,14 +125,12 @@ impl Store {
                 unseparated_segments: space.unseparated().len() as u64,
                 utilisation_histogram: vec![0; 10],
                 blobs: books.accounts.blobs.live.len() as u64,
-                blob_bytes: state.footprint.blob_bytes(),
+                blob_bytes: state.footprint.bytes(Share::Blobs),
                 user_bytes_written: totals.user_bytes,
                 log_bytes_written: books.log.written_bytes(),
                 separator_bytes_written: totals.separator_bytes,
                 compaction_bytes_written: totals.compaction_bytes,
-                snapshots,
-                pinned_versions: pinned.versions,
-                pinned_bytes: pinned.bytes,
+                snapshots: state.snapshots.count(),
                 ..Stats::default()
             };
             (stats, space.groups().clone())
@@ -141,11 +146,17 @@ impl Store {
             }
         });
 
-        for table in state.catalog.tables().iter() {
+        let tables = state.catalog.tables();
+        for shard in tables.with_records().values().flat_map(|table| &table.shards) {
+            let pinned = shard.read().pinned();
+            stats.pinned_versions += pinned.versions;
+            stats.pinned_bytes += pinned.bytes;
+        }
+        for table in tables.iter() {
             let compaction_groups = groups.boundaries(table.id).len() as u64 + 1;
-            let index_memory_bytes =
-                table.shards.iter().map(|shard| shard.read().memory_bytes() as u64).sum();
+            let index_memory_bytes = table.shards.iter().map(|shard| memory_bytes(shard)).sum();
             let (name, kind, keys) = (table.name.clone(), table.kind, table.key_count());
+            stats.keys += keys;
             stats.index_memory_bytes += index_memory_bytes;
             stats.tables.push(TableStats {
                 name,
@@ -157,4 +168,11 @@ impl Store {
         }
         stats
     }
+}
+
+/// Holds the shard for a part at a time, since a writer that waits for it would keep reads waiting.
+fn memory_bytes(shard: &RwLock<Shard>) -> u64 {
+    let part = |layer, part| shard.read().layers().nth(layer)?.index.part_memory_bytes(part);
+    let of_layer = |layer| (0..).map_while(|number| part(layer, number)).reduce(|a, b| a + b);
+    (0..).map_while(of_layer).sum::<usize>() as u64
 }

@@ -53,7 +53,8 @@ impl Store {
 
     /// The names of the tables, sorted.
     pub fn table_names(&self) -> Vec<String> {
-        self.state().catalog.tables().iter().map(|table| table.name.clone()).collect()
+        let tables = self.state().status.check_process().map(|()| self.state().catalog.tables());
+        tables.unwrap_or_default().iter().map(|table| table.name.clone()).collect()
     }
 
     /// Deletes a table with all its keys, in one commit. Returns whether there was one. Its handles
@@ -83,15 +84,16 @@ impl Store {
     /// Reclaims all the space that can be, and gives spare files back. The store does as much as it
     /// needs by itself; this is for when the directory should be small now. Writers can go on.
     pub fn compact(&self) -> Result<()> {
+        self.state().status.check_process()?;
         self.engine.maintenance.compact()
     }
 
     /// Does the background work that is due, for a store without
     /// [`background_threads`](Options::background_threads). Call it about once a second.
     pub fn maintain(&self) -> Result<()> {
-        let goal = self.engine.maintenance.begin_settling();
-        while self.engine.maintenance.step(goal)? {}
-        Ok(())
+        self.state().status.check_writable()?;
+        self.state().status.check_present()?;
+        self.engine.maintenance.settle()
     }
 
     /// Syncs everything and frees the lock, even while other handles exist; they fail from then on.

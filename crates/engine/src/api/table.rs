@@ -6,10 +6,10 @@ use super::table_options::TableOptions;
 use super::write_options::WriteOptions;
 use crate::runtime::{Engine, prepare};
 use crate::state::change::{Action, Change};
-use crate::state::commit;
 use crate::state::put::Put;
 use crate::state::read::Moment;
 use crate::state::table::TableState;
+use crate::state::{commit, large_commit};
 use crate::{Compression, Durability, Error, Expiry, Result, TableKind, Token, Value, ValueReader};
 use logstor_format::{CatalogChange, Generation, TableSettings};
 use logstor_index::Span;
@@ -74,6 +74,7 @@ impl Store {
 
     /// The state of one of this store's tables.
     pub(crate) fn own<'a>(&self, table: &'a Table) -> Result<&'a Arc<TableState>> {
+        self.state().status.check_process()?;
         if Arc::ptr_eq(&self.engine, &table.store.engine) {
             return Ok(&table.state);
         }
@@ -109,7 +110,7 @@ impl Table {
 
     /// How many keys there are, counting expired ones that have not been deleted yet.
     pub fn len(&self) -> u64 {
-        self.state.key_count()
+        self.store.state().status.check_process().map_or(0, |()| self.state.key_count())
     }
 
     /// Whether [`Table::len`] is zero.
@@ -209,7 +210,7 @@ impl Table {
         let state = self.store.state();
         state.encoder.check_key(key)?;
         let key = self.state.sort_key(key);
-        self.engine().commit(|| {
+        self.engine().admission.commit(1, || {
             let action = put.map_or(Action::Delete, |put| Action::Put(put.as_ref()));
             commit::one(state, Change::new(&self.state, &key, action), durability)
         })
@@ -246,12 +247,12 @@ impl Table {
 
     fn delete_span(&self, span: &Span) -> Result<()> {
         let (engine, durability) = (self.engine(), self.store.state().options.durability);
-        let delete = || commit::delete_span(&engine.state, &self.state, span, durability);
-        engine.make_durable(engine.commit(delete)?, durability)
+        let delete = || large_commit::delete_span(&engine.state, &self.state, span, durability);
+        engine.make_durable(engine.admission.commit(1, delete)?, durability)
     }
 
-    /// Deletes every key, in one commit that needs no tombstones. While any snapshot, scan or
-    /// transaction is open, each key is kept for it as an old version, as it would be by a delete.
+    /// Deletes every key, in one commit that needs no tombstones. Snapshots, scans and transactions
+    /// that are open go on seeing the keys, whose room is free once the last of them has ended.
     pub fn truncate(&self) -> Result<()> {
         self.engine().change_table(&self.state, &CatalogChange::Truncate(self.state.id))
     }

@@ -6,11 +6,12 @@ use super::scan::Scan;
 use super::snapshot::Snapshot;
 use super::store::Store;
 use super::table::Table;
-use crate::state::change::Premise;
-use crate::state::cursor::{Overlay, Reads};
+use crate::state::change::{Premise, Reads};
+use crate::state::cursor::Overlay;
 use crate::{Durability, Error, Expiry, Result, Value, ValueReader};
 use logstor_format::Generation;
 use logstor_index::Span;
+use logstor_segments::sync::Mutex;
 use std::io::Read;
 use std::ops::RangeBounds;
 use std::sync::Arc;
@@ -19,7 +20,7 @@ use std::sync::Arc;
 ///
 /// It reads from a snapshot, with its own writes on top, and takes no lock until it commits. The
 /// commit fails with [`Error::Conflict`] if another has changed a key that
-/// this one read, or a range that it scanned; [`Store::transact`] then runs it again. A transaction
+/// this one read or a range that it scanned, or if a value that it read has expired; [`Store::transact`] then runs it again. A transaction
 /// that only reads never conflicts. Dropping one rolls it back. Each read is remembered until then,
 /// in about 100 bytes: to only read, use a [`Snapshot`].
 ///
@@ -39,7 +40,7 @@ use std::sync::Arc;
 #[must_use = "nothing is written until it is committed"]
 pub struct Transaction {
     writes: Batch,
-    reads: Arc<Reads>,
+    reads: Arc<Mutex<Reads>>,
     snapshot: Snapshot,
 }
 
@@ -126,11 +127,13 @@ impl Transaction {
         if let Some(own) =
             self.writes.tables.get(&state.id).and_then(|(_, writes)| writes.get(&key))
         {
-            let found = own.as_ref().and_then(|put| reader.read_put(put, moment));
+            let found = own.as_ref().and_then(|put| reader.read_put(put).as_of(moment.time));
             return found.map(|found| reader.open_value(found)).transpose();
         }
-        self.reads.lock().push((state.clone(), Span::only(key.clone())));
-        reader.get(state, &key, moment)
+        let found = reader.get(state, &key, moment);
+        let mut reads = self.reads.lock();
+        reads.spans.push((state.clone(), Span::only(key)));
+        found.inspect(|found| reads.found(found.as_ref().and_then(ValueReader::expiry)))
     }
 
     /// Every entry of a table. Writes made while the scan runs do not show in it.
@@ -215,6 +218,9 @@ impl Transaction {
 
     /// Ends the snapshot too, so that it pins nothing while the caller waits for the disk.
     fn write(self, durability: Durability) -> (Store, Result<Generation>) {
+        if let Err(error) = self.snapshot.store.state().status.check_process() {
+            return (self.writes.store, Err(error));
+        }
         let (reads, snapshot) =
             (std::mem::take(&mut *self.reads.lock()), self.snapshot.view.moment.commit);
         let commit = if self.writes.is_empty() {

@@ -2,11 +2,12 @@
 
 use super::request::Request;
 use crate::state::StoreState;
+use crate::state::footprint::Share;
 use crate::{Error, Result};
 use logstor_format::{BlobRef, Counters, FileId, SegmentId, SegmentUse};
 use logstor_segments::marks::{Mark, reached};
 use logstor_segments::sync::Mutex;
-use logstor_segments::{Ledger, LedgerUpdate, Name};
+use logstor_segments::{Error as FileError, Ledger, LedgerUpdate, Name};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -83,23 +84,21 @@ impl Checkpoints {
         self.gate.lock().history
     }
 
-    /// Whether the last checkpoint said that nothing would follow it.
-    pub fn has_closed(&self) -> bool {
-        self.gate.lock().ledger.as_ref().is_some_and(|ledger| ledger.state().counters.closed)
-    }
-
     /// Adds a data file, which is used once the checkpoint that this begins has finished. The inner
     /// error says why the disk would not have one.
-    pub fn grow(&self) -> Result<Result<()>> {
+    pub fn grow(&self) -> Result<Result<(), FileError>> {
         let (state, gate) = (&*self.state, &mut *self.gate.lock());
         let reserved = gate.reserve(state, state.manifest.geometry.segments_per_file(), 0);
-        match reserved.and_then(|()| Ok(state.files.add_file()?)) {
+        // First, or a blob could take the same room meanwhile.
+        state.footprint.set(Share::Data, data_bytes(state, state.files.count() + 1));
+        let added = reserved.and_then(|()| state.files.add_file());
+        state.footprint.set(Share::Data, data_bytes(state, state.files.count()));
+        match added {
             Ok(()) => {
                 reached(Mark::FileAdded);
-                count_data_files(state);
                 gate.begin(state, Request::PLAIN, true).map(Ok)
             }
-            Err(error @ Error::Failed(_)) => Err(error),
+            Err(error @ FileError::Failed(_)) => Err(error.into()),
             Err(error) => {
                 reached(Mark::GrowthRefused);
                 tracing::warn!(%error, "the store cannot grow");
@@ -138,7 +137,7 @@ impl Checkpoints {
 
     /// Tries again to remove what could not be removed before.
     pub fn retry_removals(&self) {
-        self.state.blobs.remove([]);
+        self.state.blobs.retry_removals();
         let gate = &mut *self.gate.lock();
         if std::mem::take(&mut gate.has_strays) {
             gate.remove_strays(&self.state);
@@ -190,24 +189,29 @@ impl Gate {
         retired.iter().try_for_each(|&segment| state.files.await_readers(segment))?;
         state.writer.free(&retired, file_added);
         self.history.gains += u64::from(!retired.is_empty() || file_added);
-        state.blobs.remove(dead_blobs);
+        state.blobs.condemn(dead_blobs);
         if files_removed {
             tracing::debug!(files = file_count, "gave files back");
             self.history.logged_bytes_at_shrink = state.writer.inspect(|it| it.log.written_bytes());
             state.files.detach(file_count);
             self.remove_strays(state);
+            state.footprint.shrink_to(Share::Data, data_bytes(state, file_count));
         }
-        count_data_files(state);
         Ok(true)
     }
 
     /// Makes room in the ledger for more segments or tables.
-    fn reserve(&mut self, state: &StoreState, more_segments: u32, more_bytes: u64) -> Result<()> {
+    fn reserve(
+        &mut self,
+        state: &StoreState,
+        more_segments: u32,
+        more_bytes: u64,
+    ) -> Result<(), FileError> {
         let per_file = state.manifest.geometry.segments_per_file();
         let segments = u64::from(state.files.count()) * u64::from(per_file);
         let catalog_bytes = state.catalog.tables().size_bytes();
-        let ledger = self.ledger.as_mut().ok_or(Error::Closed)?;
-        Ok(ledger.reserve(segments + u64::from(more_segments), catalog_bytes + more_bytes)?)
+        let ledger = self.ledger.as_mut().ok_or(FileError::Closed)?;
+        ledger.reserve(segments + u64::from(more_segments), catalog_bytes + more_bytes)
     }
 
     fn remove_strays(&mut self, state: &StoreState) {
@@ -223,7 +227,6 @@ impl Gate {
     }
 }
 
-fn count_data_files(state: &StoreState) {
-    let file_size_bytes = state.manifest.geometry.file_size_bytes();
-    state.footprint.set_data_bytes(u64::from(state.files.count()) * file_size_bytes);
+fn data_bytes(state: &StoreState, files: u32) -> u64 {
+    u64::from(files) * state.manifest.geometry.file_size_bytes()
 }

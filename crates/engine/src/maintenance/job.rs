@@ -20,7 +20,7 @@ use logstor_format::{
 use logstor_index::{Role, SortKey, Visits};
 use logstor_segments::marks::{Mark, reached};
 use logstor_segments::sync::spin;
-use logstor_segments::{Group, Groups, Liveness, MovedSegment, Space};
+use logstor_segments::{Error as FileError, Group, Groups, Liveness, MovedSegment, Space};
 use std::collections::{BTreeMap, VecDeque};
 
 /// A value in a buffer, at which the index is to be pointed.
@@ -28,6 +28,7 @@ struct Copied {
     table: TableId,
     key: SortKey,
     from: Location,
+    written_by: Generation,
     copied_as: Role,
     /// Which of the buffer's records it is.
     number: usize,
@@ -66,7 +67,7 @@ pub struct Job {
     plan: Plan,
     tables: TablesById,
     groups: Groups,
-    /// The last commit when it began: whatever it copies was needed then or later.
+    /// The last commit that the index had when it began: whatever it copies was needed then or later.
     born: Generation,
     horizon: Generation,
     /// For each victim read so far, whether it could be.
@@ -85,7 +86,8 @@ impl Job {
         let (purpose, victims) = (plan.purpose, plan.victims.len());
         state.writer.adjust_reserves(|reserves| reserves.working += plan.claim);
         let (groups, horizon, born) = state.writer.inspect(|books| {
-            (books.space().groups().clone(), books.space().horizon(), state.writer.last_commit())
+            let born = state.writer.last_commit().min(books.backlog.merged_through());
+            (books.space().groups().clone(), books.horizon(), born)
         });
         Self {
             plan,
@@ -151,7 +153,11 @@ impl Job {
         self.report
     }
 
-    fn read_victim(&mut self, shop: &mut Workshop<'_>, segment: SegmentId) -> Result<()> {
+    fn read_victim(
+        &mut self,
+        shop: &mut Workshop<'_>,
+        segment: SegmentId,
+    ) -> Result<(), FileError> {
         let files = &shop.state.files;
         let (descriptor, changes) = shop.state.writer.victim(segment);
         shop.liveness.apply(changes);
@@ -173,7 +179,8 @@ impl Job {
             buffer.segment.push(record, salt, key.token(), reason == Reason::Value(Role::Retained));
             if let Reason::Value(copied_as) = reason {
                 let (from, number) = (record.location(segment), buffer.segment.record_count() - 1);
-                buffer.values.push(Copied { table, key, from, copied_as, number });
+                let written_by = record.stamp.generation;
+                buffer.values.push(Copied { table, key, from, written_by, copied_as, number });
             }
         }
         self.bytes = bytes;
@@ -240,10 +247,11 @@ impl Job {
         let visits = Visits::new(values.iter().map(|it| (it.table, &it.key)));
         for (table, shard, visited) in visits.iter() {
             let mut shard = spin::write(&self.tables[&table].shards[shard]);
-            let positions = shard.find_all(visited.clone().map(|at| &values[at].key));
+            let positions = shard.layer.index.find_all(visited.clone().map(|at| &values[at].key));
             for (position, at) in positions.into_iter().zip(visited) {
                 let Move { from, to, found_as, .. } = &mut moves[at];
-                *found_as = shard.relocate(&values[at].key, position, *from, *to);
+                let Copied { key, written_by, .. } = &values[at];
+                *found_as = shard.relocate(key, position, (*from, *written_by), *to);
             }
         }
     }

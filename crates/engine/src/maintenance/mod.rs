@@ -1,10 +1,12 @@
 //! Everything that keeps the store in shape, as one step function.
 //!
-//! A step looks at the state, picks one action and takes it. The background thread calls it; so
-//! does a writer that is out of room, which is the backpressure; and so does the simulator.
+//! A step gathers the `facts`, asks the `policy` for one action, and takes it (`work`). The
+//! background thread calls it; so does a writer that is out of room, which is the backpressure; and
+//! so does the simulator.
 
 mod budget;
 mod expiry;
+mod facts;
 mod goal;
 mod job;
 mod plan;
@@ -14,9 +16,10 @@ mod save_index;
 mod setbacks;
 mod steps;
 mod victim;
+mod work;
 
 pub use budget::smallest_store_bytes;
 pub use goal::Goal;
 pub use steps::Maintenance;
 #[cfg(feature = "simulation")]
-pub use {budget::Budget, job::JobReport, plan::Purpose};
+pub use {goal::Round, job::JobReport, plan::Purpose, work::budget};

@@ -1,5 +1,6 @@
 //! Choosing the segments that a job empties.
 
+use super::budget::Budget;
 use logstor_format::{Generation, SegmentId};
 use logstor_segments::{Descriptor, Group, Space, State};
 use std::collections::BTreeMap;
@@ -62,10 +63,11 @@ impl Packing {
 
 pub struct Planner<'a> {
     pub space: &'a Space,
+    pub budget: &'a Budget,
     /// Segments born later are left alone.
     pub through: Generation,
-    pub batch: usize,
-    pub groups: usize,
+    /// So are those with a record of a later commit.
+    pub merged_through: Generation,
 }
 
 impl Planner<'_> {
@@ -74,10 +76,12 @@ impl Planner<'_> {
         descriptor.state == State::Closed
             && !descriptor.damaged
             && descriptor.occupant.born <= self.through
+            && descriptor.summary.newest <= self.merged_through
     }
 
     fn group(&self, segment: SegmentId) -> Option<Group> {
-        self.space.groups().of_segment(self.space.descriptor(segment).summary.owner)
+        let group = self.space.groups().of_segment(self.space.descriptor(segment).summary.owner);
+        group.filter(|_| self.budget.separate_groups > 0)
     }
 
     /// The lightest segments of one group that are sure to gain at least one.
@@ -88,7 +92,7 @@ impl Planner<'_> {
         let (mut packings, mut total_gain) = (BTreeMap::<_, Packing>::new(), 0);
         // Records that pack badly promise no gain however many are looked at, and writers wait meanwhile.
         let patience = if heaviest_bytes < capacity {
-            64 + 16 * self.batch + 8 * self.groups
+            64 + 16 * self.budget.batch + 8 * self.budget.separate_groups
         } else {
             usize::MAX
         };
@@ -98,7 +102,7 @@ impl Planner<'_> {
             let packing = packings.entry(self.group(segment).filter(|_| by_group)).or_default();
             total_gain +=
                 usize::from(packing.add(segment, self.space.descriptor(segment), capacity));
-            if total_gain >= self.batch {
+            if total_gain >= self.budget.batch {
                 break;
             }
         }
@@ -114,7 +118,7 @@ impl Planner<'_> {
 
     /// The oldest mixed segments, as many as are sure to fit in `room` segments once separated.
     pub fn separation(&self, most: usize, room: usize) -> Option<Plan> {
-        let groups = self.groups;
+        let groups = self.budget.separate_groups;
         let capacity = u64::from(self.space.geometry().capacity_bytes());
         let (mut victims, mut claim, mut weight, mut largest) = (Vec::new(), 0, 0, 0);
         for segment in self.unseparated().take(most) {
@@ -148,7 +152,7 @@ impl Planner<'_> {
         self.like(
             blocker,
             Purpose::Sweep,
-            blockers.map(|(_, segment)| segment).take(64 * self.batch),
+            blockers.map(|(_, segment)| segment).take(64 * self.budget.batch),
         )
     }
 
@@ -172,7 +176,7 @@ impl Planner<'_> {
         let group = self.group(first);
         let victims =
             among.filter(|&segment| self.may_take(segment) && self.group(segment) == group);
-        let victims = victims.take(8 * self.batch).collect();
+        let victims = victims.take(8 * self.budget.batch).collect();
         self.may_take(first).then_some(Plan { purpose, victims, group, claim: 0 })
     }
 }

@@ -1,237 +1,241 @@
-//! What to do next.
+//! What to do next: a pure function from facts to an action.
+//!
+//! Left alone, a store comes to rest. Each job gains a segment, or uses up something that only
+//! commits supply: mixed segments, old deaths, a last file. And growing and shrinking cannot take
+//! turns: a store shrinks only so far that it has no reason to grow, or until it is next written.
 
-use super::budget::Budget;
+use super::budget::{Budget, MOST_RETIRED, WRITEBACK_SEGMENTS};
+use super::facts::{Action, Facts, Saving};
 use super::goal::Goal;
-use super::job::Job;
-use super::plan::{Plan, Planner};
-use super::regroup::Regrouper;
-use super::save_index::Saver;
+use super::plan::Planner;
 use crate::checkpoint::Request;
-use crate::state::StoreState;
-use crate::state::books::{Books, Shrink};
-use crate::state::reserves::PUT_RESERVE;
-use logstor_format::{Generation, SegmentId};
+use crate::state::books::Shrink;
+use crate::state::reserves::{PUT_RESERVE, Reserves};
+use logstor_format::{Generation, Timestamp};
 use logstor_segments::State;
 
-pub enum Action {
-    Checkpoint(Request),
-    Grow,
-    Start(Plan),
-    Advance,
-    Expire(SegmentId),
-    GiveUpReserve,
-    Regroup,
-    SaveIndex,
-}
+/// Expiry that is this late goes before all else, and writers help with it.
+const OVERDUE_MILLIS: u64 = 500;
 
 const CHECKPOINT: Action = Action::Checkpoint(Request::PLAIN);
 const CLOSE_HEAD: Action = Action::Checkpoint(Request::CLOSE_HEAD);
 
-/// What maintenance has under way, and what it remembers.
-#[derive(Clone, Copy)]
-pub struct Situation<'a> {
-    pub job: Option<&'a Job>,
-    pub saver: &'a Saver,
-    pub regrouper: &'a Regrouper,
-    pub owes_checkpoint: bool,
-    pub growth_refused: bool,
-    pub expiry_lacks_room: bool,
-    pub logged_bytes_at_shrink: u64,
+/// In order of urgency, and among equals, of cost.
+pub fn choose(facts: &Facts<'_>) -> Option<Action> {
+    let policy = Policy::new(facts);
+    (policy.pay_debts())
+        .or_else(|| policy.continue_job())
+        .or_else(|| policy.take_free_room())
+        .or_else(|| policy.keep_up())
+        .or_else(|| policy.gain_room())
+        .or_else(|| policy.gain_room_at_any_cost())
+        .or_else(|| policy.end_round())
+}
+
+/// What commits should leave free from now on.
+pub fn reserves(facts: &Facts<'_>) -> Reserves {
+    let Facts { budget, space, .. } = facts;
+    let until_call = (budget.batch / 4).min(WRITEBACK_SEGMENTS);
+    let reserves = Reserves { excess: budget.excess_segments(), until_call, ..facts.reserves };
+    // Never at a waiting commit's cost, or it would have the reserve given up again and again.
+    let can_afford = space.free_count() >= budget.free_target + required(facts.goal, reserves);
+    let renews = can_afford && facts.job_lacks_room.is_none();
+    Reserves { working: if renews { budget.batch } else { reserves.working }, ..reserves }
+}
+
+pub fn is_overdue(due: Timestamp, now: Timestamp) -> bool {
+    now.0.saturating_sub(due.0) >= OVERDUE_MILLIS
 }
 
 /// The free segments that a waiting commit needs.
-pub fn required(books: &Books, goal: Goal) -> usize {
-    if let Goal::Room(need) = goal { books.reserves.free_required(need) } else { 0 }
-}
-
-pub fn choose(
-    state: &StoreState,
-    books: &Books,
-    situation: Situation<'_>,
-    budget: Budget,
-    goal: Goal,
-) -> Option<Action> {
-    if let Some(job) = situation.job {
-        // Nothing else is retired meanwhile: a victim reused under the job would fool its compare.
-        let retired = books.space().retired_count();
-        let due = retired >= budget.batch || (retired > 0 && job.lacks_room(books.space()));
-        return Some(if due { CHECKPOINT } else { Action::Advance });
-    }
-    let required = required(books, goal);
-    let through = if let Goal::Tidy(through) = goal { through } else { Generation::LATEST };
-    let planner =
-        Planner { space: books.space(), through, batch: budget.batch, groups: budget.groups };
-    Policy { state, books, situation, goal, budget, planner, required }.choose()
-}
-
-struct Policy<'a> {
-    state: &'a StoreState,
-    books: &'a Books,
-    situation: Situation<'a>,
-    goal: Goal,
-    budget: Budget,
-    planner: Planner<'a>,
-    /// The free segments that a waiting commit needs.
-    required: usize,
-}
-
-/// How the store stands for room.
-#[derive(Clone, Copy)]
-struct Standing {
-    retired: usize,
-    /// Segments that are free, or will be after a checkpoint.
-    available: usize,
-    /// Fewer are available than should be.
-    short: bool,
-    /// A commit waits, or the size limit is exceeded.
-    pressed: bool,
-    /// How far to shrink, if there are too many files.
-    surplus: Option<Shrink>,
-    can_grow: bool,
-    /// Writers never stop retiring segments, so a round that must end frees them once for each job.
-    may_free: bool,
+fn required(goal: Goal, reserves: Reserves) -> usize {
+    if let Goal::Room(need) = goal { reserves.free_required(need) } else { 0 }
 }
 
 fn given(condition: bool, action: impl FnOnce() -> Option<Action>) -> Option<Action> {
     condition.then(action).flatten()
 }
 
-impl Policy<'_> {
-    /// In order of urgency, and among equals, of cost.
-    fn choose(&self) -> Option<Action> {
-        let standing = self.standing();
-        self.take_free_room(standing)
-            .or_else(|| self.keep_up(standing))
-            .or_else(|| self.gain_room(standing))
-            .or_else(|| self.gain_room_at_any_cost(standing))
-            .or_else(|| self.end_round(standing))
-    }
+/// The facts, and what follows from them.
+struct Policy<'a> {
+    facts: &'a Facts<'a>,
+    budget: &'a Budget,
+    planner: Planner<'a>,
+    commit_waits: bool,
+    is_tidying: bool,
+    /// This is a round, and others have committed since it began. Their room is not its business.
+    is_overtaken: bool,
+    required: usize,
+    retired: usize,
+    /// Segments that are free, or will be after a checkpoint.
+    available: usize,
+    separator_is_due: bool,
+    /// Fewer segments are available than should be.
+    is_short: bool,
+    /// How far to shrink, if there are too many files.
+    surplus: Option<Shrink>,
+}
 
-    fn standing(&self) -> Standing {
-        let (space, budget) = (self.books.space(), &self.budget);
-        let (retired, available) =
-            (space.retired_count(), space.free_count() + space.retired_count());
-        let separator_wants =
-            if self.separator_is_due() { budget.separator_batch() + budget.groups } else { 0 };
-        let spare = separator_wants + self.books.reserves.awaited;
-        let short = available < self.required.max(budget.free_target + spare);
-        let shrink = budget.shrink(self.goal, self.required.max(spare));
-        Standing {
+impl<'a> Policy<'a> {
+    fn new(facts: &'a Facts<'a>) -> Self {
+        let Facts { goal, budget, space, reserves, .. } = facts;
+        let through = goal.round().map_or(Generation::LATEST, |round| round.through);
+        let planner = Planner { space, budget, through, merged_through: facts.merged_through };
+        let is_tidying = matches!(goal, Goal::Tidy(_));
+        let least_mixed = if is_tidying { 1 } else { budget.separator_batch() };
+        let separator_is_due =
+            budget.separate_groups > 0 && planner.unseparated().nth(least_mixed - 1).is_some();
+
+        let for_separator = budget.separator_batch() + budget.separate_groups;
+        let spare = reserves.awaited + if separator_is_due { for_separator } else { 0 };
+        let (required, retired) = (required(*goal, *reserves), space.retired_count());
+        let available = space.free_count() + retired;
+        let shrink = match (is_tidying, separator_is_due) {
+            (true, false) => budget.shrink_fully(spare),
+            (true, true) => budget.shrink_fully(budget.free_target + spare),
+            (false, _) => budget.shrink(required.max(spare)),
+        };
+        // A round of tidying may need the spare files for a while, and gives them back itself.
+        let may_shrink = is_tidying || !facts.is_being_tidied || budget.is_over_limit();
+        Self {
+            facts,
+            budget,
+            planner,
+            commit_waits: matches!(goal, Goal::Room(_)),
+            is_tidying,
+            is_overtaken: facts.last_commit > through,
+            required,
             retired,
             available,
-            short,
-            pressed: self.commit_waits() || budget.is_over_limit(),
-            surplus: (budget.files > shrink.files).then_some(shrink),
-            can_grow: budget.files < budget.allowed_files && !self.situation.growth_refused,
-            may_free: short || self.situation.owes_checkpoint,
+            separator_is_due,
+            is_short: available < required.max(budget.free_target + spare),
+            surplus: (budget.files > shrink.files && may_shrink).then_some(shrink),
         }
     }
 
-    fn commit_waits(&self) -> bool {
-        matches!(self.goal, Goal::Room(_))
+    /// What piles up unless it goes first, and frees room without copying.
+    fn pay_debts(&self) -> Option<Action> {
+        let Facts { goal, merged_through, now, .. } = *self.facts;
+        // Each large commit merges itself. Only who needs the result does not wait for that.
+        let needs_merge = merged_through < self.planner.through && !matches!(goal, Goal::KeepUp);
+        let can_unblock =
+            self.commit_waits && self.facts.has_doomed_blobs && !self.has_leave_to_grow();
+        let is_overdue =
+            self.facts.space.next_expiry().is_some_and(|(due, _)| is_overdue(due, now));
+        (self.commit_waits && self.available >= self.required && self.retired > 0)
+            .then_some(CHECKPOINT)
+            .or((self.facts.has_unseen || needs_merge).then_some(Action::CatchUp))
+            .or(can_unblock.then_some(Action::RemoveBlob))
+            .or_else(|| given(is_overdue && self.retired < self.budget.batch, || self.expire()))
     }
 
-    fn is_keeping_up(&self) -> bool {
-        matches!(self.goal, Goal::KeepUp)
-    }
-
-    fn is_tidying(&self) -> bool {
-        matches!(self.goal, Goal::Tidy(_))
+    fn continue_job(&self) -> Option<Action> {
+        let lacks_room = self.facts.job_lacks_room?;
+        let is_due = self.retired >= self.budget.batch || (self.retired > 0 && lacks_room);
+        Some(if is_due { CHECKPOINT } else { Action::Advance })
     }
 
     /// Room that takes no copying: retired segments, and files up to the wanted size.
-    fn take_free_room(&self, standing: Standing) -> Option<Action> {
-        let (Standing { retired, available, short, can_grow, may_free, .. }, budget) =
-            (standing, &self.budget);
-        if (retired >= budget.batch && (self.is_keeping_up() || may_free))
-            || (self.commit_waits() && available >= self.required)
-        {
+    fn take_free_room(&self) -> Option<Action> {
+        if (self.retired >= self.budget.batch && self.may_free()) || self.retired >= MOST_RETIRED {
             return Some(CHECKPOINT);
         }
         // A file takes a while to add, so under a stream of writes it is begun early.
-        let streamed = self.books.log.written_bytes() - self.situation.logged_bytes_at_shrink;
-        let filling = self.is_keeping_up()
-            && available < self.segments_per_file() / 2
-            && streamed > self.books.space().geometry().file_size_bytes() / 4;
-        ((short || filling) && can_grow && budget.files < budget.wanted_files)
-            .then_some(Action::Grow)
+        let quarter_file = self.budget.geometry.file_size_bytes() / 4;
+        let is_filling = matches!(self.facts.goal, Goal::KeepUp)
+            && self.available < self.budget.segments_per_file() / 2
+            && self.facts.streamed_bytes > quarter_file;
+        let is_small = self.budget.files < self.budget.wanted_files;
+        ((self.is_short || is_filling) && is_small && self.may_grow()).then_some(Action::Grow)
     }
 
     /// Work that would never get its turn behind a steady need for compaction.
-    fn keep_up(&self, Standing { short, pressed, surplus, .. }: Standing) -> Option<Action> {
-        (!self.commit_waits() && self.situation.saver.has_turn(self.books))
+    fn keep_up(&self) -> Option<Action> {
+        (self.facts.saving == Saving::HasTurn && !self.commit_waits)
             .then_some(Action::SaveIndex)
-            .or_else(|| given(!short, || self.expire()))
+            .or_else(|| given(!self.is_short, || self.expire()))
             // Compaction across groups would mix the records again.
-            .or_else(|| given(!pressed, || self.separate()))
-            .or_else(|| given(!self.is_tidying(), || self.give_back_file(surplus?)))
+            .or_else(|| given(self.separator_is_due && !self.is_pressed(), || self.separate()))
+            .or_else(|| given(!self.is_tidying, || self.give_back_file()))
     }
 
     /// Room at a fair price, and then by growing past the wanted size.
-    fn gain_room(&self, standing: Standing) -> Option<Action> {
-        let (Standing { retired, available, short, can_grow, .. }, space) =
-            (standing, self.books.space());
-        let wants_room = short || standing.surplus.is_some();
+    fn gain_room(&self) -> Option<Action> {
+        let Facts { space, reserves, .. } = self.facts;
+        let wants_room = self.is_short || self.surplus.is_some();
         let tombstones_pile_up = space.kept_tombstone_bytes()
             > space.live_bytes() / 8 + 2 * u64::from(space.geometry().segment_size_bytes());
-        let must_grow = self.commit_waits()
-            || self.is_tidying()
-            || available < self.budget.free_target + self.books.reserves.awaited;
-        let holds_reserve = self.commit_waits() && self.books.reserves.working > 0;
-        given(wants_room, || self.compact(self.economic_weight_bytes(), true))
+        let must_grow = self.commit_waits
+            || self.is_tidying
+            || self.available < self.budget.free_target + reserves.awaited;
+        given(wants_room, || self.compact(self.budget.economic_weight_bytes, true))
             .or_else(|| self.expire())
             .or_else(|| given(wants_room && tombstones_pile_up, || self.sweep()))
-            .or((short && retired > 0).then_some(CHECKPOINT))
-            .or((short && can_grow && must_grow).then_some(Action::Grow))
-            .or(holds_reserve.then_some(Action::GiveUpReserve))
+            .or((self.is_short && self.retired > 0 && self.may_free()).then_some(CHECKPOINT))
+            .or((self.is_short && must_grow && self.may_grow()).then_some(Action::Grow))
+            .or((self.commit_waits && reserves.working > 0).then_some(Action::GiveUpReserve))
     }
 
-    fn gain_room_at_any_cost(&self, Standing { pressed, surplus, .. }: Standing) -> Option<Action> {
-        let tidy = self.is_tidying();
-        given(pressed || tidy, || self.compact(u32::MAX, true).or_else(|| self.sweep()))
-            .or_else(|| given(pressed, || self.compact(u32::MAX, false)))
-            .or((self.commit_waits() && self.books.log.head().is_some()).then_some(CLOSE_HEAD))
-            .or_else(|| given(tidy, || self.give_back_file(surplus?)))
+    fn gain_room_at_any_cost(&self) -> Option<Action> {
+        let (is_pressed, has_head) = (self.is_pressed(), self.facts.head.is_some());
+        let squeeze = || self.compact(u32::MAX, true).or_else(|| self.sweep());
+        given(is_pressed || self.is_tidying, squeeze)
+            .or_else(|| given(is_pressed, || self.compact(u32::MAX, false)))
+            .or((self.commit_waits && has_head).then_some(CLOSE_HEAD))
+            .or_else(|| given(self.is_tidying, || self.give_back_file()))
     }
 
-    fn end_round(&self, Standing { retired, may_free, .. }: Standing) -> Option<Action> {
-        let leftovers = retired > 0 || !self.books.accounts.blobs.dead.is_empty();
-        (leftovers && !self.is_keeping_up() && may_free)
-            .then_some(CHECKPOINT)
-            .or_else(|| given(!self.commit_waits(), || self.housekeeping()))
+    fn end_round(&self) -> Option<Action> {
+        let Facts { goal, saving, .. } = self.facts;
+        let has_leftovers = self.retired > 0 || self.facts.has_dead_blobs;
+        if has_leftovers && !matches!(goal, Goal::KeepUp) && self.may_free() {
+            return Some(CHECKPOINT);
+        }
+        let may_begin = !(self.is_overtaken && goal.round().is_some_and(|it| it.has_kept_house));
+        match saving {
+            _ if self.commit_waits => None,
+            _ if self.facts.regrouping_is_due && may_begin => Some(Action::Regroup),
+            Saving::UnderWay | Saving::HasTurn => Some(Action::SaveIndex),
+            Saving::Due => may_begin.then_some(Action::SaveIndex),
+            Saving::NotDue => None,
+        }
     }
 
-    fn segments_per_file(&self) -> usize {
-        self.books.space().geometry().segments_per_file() as usize
+    /// A commit waits, or the size limit is exceeded.
+    fn is_pressed(&self) -> bool {
+        self.commit_waits || self.budget.is_over_limit()
     }
 
-    /// The fullest segment worth copying while there is another way to get room: halfway from the
-    /// utilisation aimed at to full.
-    fn economic_weight_bytes(&self) -> u32 {
-        let utilisation = (1.0 + 1.0 / self.state.options.space_factor) / 2.0;
-        (f64::from(self.books.space().geometry().capacity_bytes()) * utilisation) as u32
+    /// Writers never stop retiring segments, so a round beside them frees only what it emptied.
+    fn may_free(&self) -> bool {
+        !self.is_overtaken || self.facts.goal.round().is_some_and(|round| round.owes_checkpoint)
+    }
+
+    fn has_leave_to_grow(&self) -> bool {
+        self.budget.files < self.budget.allowed_files && !self.facts.growth_was_refused
+    }
+
+    /// Room is for writes and for the separator. An idle store has no other use for it.
+    fn may_grow(&self) -> bool {
+        let has_use = self.facts.streamed_bytes > 0 || self.separator_is_due;
+        self.has_leave_to_grow() && (self.commit_waits || (has_use && !self.is_overtaken))
     }
 
     fn compact(&self, heaviest_bytes: u32, by_group: bool) -> Option<Action> {
         self.planner.compaction(heaviest_bytes, by_group).map(Action::Start)
     }
 
-    fn separator_is_due(&self) -> bool {
-        let least = if self.is_tidying() { 1 } else { self.budget.separator_batch() };
-        self.planner.unseparated().nth(least - 1).is_some()
-    }
-
     fn separate(&self) -> Option<Action> {
-        let room = self.books.space().free_count().checked_sub(PUT_RESERVE + self.budget.batch)?;
+        let room = self.facts.space.free_count().checked_sub(PUT_RESERVE + self.budget.batch)?;
         let most = (4 * self.budget.separator_batch()).max(self.budget.batch);
-        let plan = self.separator_is_due().then(|| self.planner.separation(most, room))?;
-        plan.map(Action::Start)
+        self.planner.separation(most, room).map(Action::Start)
     }
 
     fn sweep(&self) -> Option<Action> {
-        let (death, blocker) = self.books.space().by_oldest_death().next()?;
-        let newest = self.books.space().newest_kept_tombstone()?.min(self.planner.through);
-        match self.books.space().descriptor(blocker).state {
+        let space = self.facts.space;
+        let (death, blocker) = space.by_oldest_death().next()?;
+        let newest = space.newest_kept_tombstone()?.min(self.planner.through);
+        match space.descriptor(blocker).state {
             _ if death > newest => None,
             State::Open => Some(CLOSE_HEAD),
             _ => self.planner.sweep(blocker, newest).map(Action::Start),
@@ -239,17 +243,14 @@ impl Policy<'_> {
     }
 
     /// The next move towards removing the last file, if the rest can hold what it has.
-    fn give_back_file(&self, shrink: Shrink) -> Option<Action> {
-        let space = self.books.space();
-        let required = self.segments_per_file() + shrink.free;
-        if space.free_count() + space.retired_count() < required {
-            return None;
-        }
-        let last_file =
-            || space.descriptors(space.last_file_start()).map(|(_, descriptor)| descriptor);
+    fn give_back_file(&self) -> Option<Action> {
+        let (space, shrink) = (self.facts.space, self.surplus?);
+        let required = self.budget.segments_per_file() + shrink.free;
+        let last_file = || space.descriptors(space.last_file_start()).map(|(_, it)| it);
         let has = |state| last_file().any(|descriptor| descriptor.state == state);
-        if last_file()
-            .any(|it| it.damaged || (it.is_in_use() && it.occupant.born > self.planner.through))
+        let through = self.planner.through;
+        if self.available < required
+            || last_file().any(|it| it.damaged || (it.is_in_use() && it.occupant.born > through))
         {
             None
         } else if has(State::Open) {
@@ -266,24 +267,18 @@ impl Policy<'_> {
     }
 
     fn expire(&self) -> Option<Action> {
-        let space = self.books.space();
-        if let Some((time, segment)) = space.next_expiry()
-            && time <= self.state.clock.now()
-        {
-            return (!self.situation.expiry_lacks_room).then_some(Action::Expire(segment));
+        let Facts { goal, space, head, now, .. } = *self.facts;
+        let time = goal.round().map_or(now, |round| round.began_at.min(now));
+        let is_ours = |segment| space.descriptor(segment).occupant.born <= self.planner.through;
+        if let Some((_, segment)) = space.next_expiry().filter(|&(due, _)| due <= time) {
+            let may = is_ours(segment) && !self.facts.expiry_lacks_room;
+            return may.then_some(Action::Expire(segment));
         }
         // A busy log closes its segment soon enough by itself.
-        let head = self.books.log.head().filter(|_| matches!(self.goal, Goal::Settle { .. }))?;
-        (space.descriptor(head).summary.earliest_expiry? <= self.state.clock.now())
-            .then_some(CLOSE_HEAD)
-    }
-
-    fn housekeeping(&self) -> Option<Action> {
-        let Situation { saver, regrouper, .. } = self.situation;
-        if regrouper.is_due(self.books, self.state.options.group_size_bytes) {
-            return Some(Action::Regroup);
-        }
-        let idle = matches!(self.goal, Goal::Settle { idle: true });
-        (saver.is_saving() || saver.is_due(self.books, idle)).then_some(Action::SaveIndex)
+        let head = head.filter(|&head| matches!(goal, Goal::Settle(_)) && is_ours(head))?;
+        (space.descriptor(head).summary.earliest_expiry? <= time).then_some(CLOSE_HEAD)
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -81,7 +81,8 @@ fn middle(table: &TableState, tokens: RangeInclusive<Token>) -> Option<Token> {
         return (first < last).then(|| Token(first + (last.abs_diff(first) / 2) as i64 + 1));
     }
     let (shard, span) = (table.shards[0].read(), Span::tokens(table.order, tokens));
-    let mut in_use = shard.range(&span).map(|(key, _)| table.order.token(key));
+    let index = &shard.layer.index;
+    let mut in_use = index.range(&span).map(|(key, _)| table.order.token(key));
     let (lowest, highest) = (in_use.next()?, in_use.next_back()?);
-    (lowest < highest).then_some(shard.median_token(&span)?.max(Token(lowest.0.saturating_add(1))))
+    (lowest < highest).then_some(index.median_token(&span)?.max(Token(lowest.0.saturating_add(1))))
 }

@@ -5,11 +5,13 @@
 //! if no job was under way at the start, and if every commit that the save saw is durable before
 //! the file gets its name.
 
+use super::facts::Saving;
 use crate::state::StoreState;
 use crate::state::books::Books;
+use crate::state::footprint::{Footprint, Share};
 use crate::state::table::TableState;
 use crate::{Error, Result};
-use logstor_disk::FileStream;
+use logstor_disk::{FileStream, OpenMode};
 use logstor_format::{ChunkStream, EntryWriter, SavedHeader, SavedSegment, to_bytes};
 use logstor_index::{Direction, Span};
 use logstor_segments::{Error as FileError, Name, State};
@@ -41,6 +43,27 @@ fn cost_bytes(books: &Books) -> u64 {
     totals.key_bytes + 5 * totals.keys + 40 * books.space().segment_count() as u64
 }
 
+/// Whether a save would be within the size limit, if need be in place of the last.
+fn could_fit(books: &Books, footprint: &Footprint) -> bool {
+    footprint.fits(cost_bytes(books).saturating_sub(footprint.bytes(Share::SavedIndex)))
+}
+
+/// Returns whether there was a saved index, and it is gone.
+fn remove_saved(state: &StoreState) -> bool {
+    let is_gone = state.footprint.bytes(Share::SavedIndex) > 0
+        && state.directory().remove(Name::Index).is_ok();
+    if is_gone {
+        state.footprint.shrink_to(Share::SavedIndex, 0);
+    }
+    is_gone
+}
+
+fn remove_draft(state: &StoreState) {
+    // The next save, or the next opening, deals with one that stays.
+    let _ = state.directory().remove(Name::IndexDraft);
+    state.footprint.shrink_to(Share::Draft, 0);
+}
+
 #[derive(Default)]
 pub struct Saver {
     /// What the saved index lacked already at `last_save`.
@@ -51,8 +74,14 @@ pub struct Saver {
 
 impl Saver {
     /// For a store that was opened by scanning this many bytes.
-    pub fn new(scanned_bytes: u64) -> Self {
-        Self { uncovered_bytes: scanned_bytes, ..Self::default() }
+    pub fn open(state: &StoreState, scanned_bytes: u64) -> Self {
+        let mut saver = Self { uncovered_bytes: scanned_bytes, ..Self::default() };
+        if state.options.size_limit_bytes.is_some() && !state.options.read_only {
+            let file = state.directory().open(Name::Index, OpenMode::Read).ok();
+            state.footprint.set(Share::SavedIndex, file.and_then(|it| it.size().ok()).unwrap_or(0));
+            saver.make_way(state, 0);
+        }
+        saver
     }
 
     fn unsaved(&self, books: &Books) -> Written {
@@ -64,7 +93,7 @@ impl Saver {
     }
 
     /// Saving must cost a small share of what was written since the last time.
-    pub fn is_due(&self, books: &Books, idle: bool) -> bool {
+    fn is_due(&self, books: &Books, idle: bool) -> bool {
         let Written { logged_bytes: logged, moved_bytes: moved } = self.unsaved(books);
         let due = match (idle, moved) {
             (true, _) => logged + moved >= cost_bytes(books),
@@ -79,11 +108,30 @@ impl Saver {
         self.draft.is_some()
     }
 
-    /// Under a steady load a save gets a step between rounds of other work.
-    pub fn has_turn(&self, books: &Books) -> bool {
+    pub fn saving(&self, books: &Books, footprint: &Footprint, idle: bool) -> Saving {
+        // Under a steady load a save gets a step between rounds of other work.
         let interval_bytes = books.space().geometry().file_size_bytes() / 8;
-        let logged_since = |draft: &Draft| books.log.written_bytes() - draft.logged_bytes;
-        self.draft.as_ref().is_some_and(|draft| logged_since(draft) >= interval_bytes)
+        match self.draft.as_ref().map(|draft| books.log.written_bytes() - draft.logged_bytes) {
+            Some(logged_bytes) if logged_bytes >= interval_bytes => Saving::HasTurn,
+            Some(_) => Saving::UnderWay,
+            None if self.is_due(books, idle) && could_fit(books, footprint) => Saving::Due,
+            None => Saving::NotDue,
+        }
+    }
+
+    /// The saved index is only a cache, so it goes when the size limit leaves no room for more data.
+    pub fn make_way(&mut self, state: &StoreState, size_bytes: u64) {
+        if !state.footprint.fits(size_bytes) {
+            self.discard(state);
+        }
+    }
+
+    /// Removes the saved index, and any draft, if they count against a limit.
+    pub fn discard(&mut self, state: &StoreState) {
+        self.abandon(state);
+        if state.options.size_limit_bytes.is_some() && remove_saved(state) {
+            self.uncovered_bytes = state.writer.inspect(|books| books.space().live_bytes());
+        }
     }
 
     /// Starts a save or takes it a step further. `make_durable` must make every commit so far
@@ -108,7 +156,7 @@ impl Saver {
             Err(error @ Error::Failed(_)) => return Err(error),
             Err(error) => {
                 tracing::warn!(%error, "the index was not saved; opening will take longer");
-                let _ = state.directory().remove(Name::IndexDraft);
+                remove_draft(state);
             }
         }
         Ok(())
@@ -117,14 +165,15 @@ impl Saver {
     pub fn abandon(&mut self, state: &StoreState) {
         if self.draft.take().is_some() {
             self.uncovered_bytes = state.writer.inspect(|books| books.space().live_bytes());
-            let _ = state.directory().remove(Name::IndexDraft);
+            remove_draft(state);
         }
     }
 
     /// For a store whose last commit is durable.
     pub fn save_at_close(&mut self, state: &StoreState) -> Result<()> {
         let (unsaved, cost) = state.writer.inspect(|it| (self.unsaved(it), cost_bytes(it)));
-        if unsaved.logged_bytes + unsaved.moved_bytes > cost / 2 {
+        let fits = state.writer.inspect(|books| could_fit(books, &state.footprint));
+        if unsaved.logged_bytes + unsaved.moved_bytes > cost / 2 && fits {
             self.step(state, || Ok(()))?;
             while self.is_saving() {
                 self.step(state, || Ok(()))?;
@@ -148,11 +197,13 @@ struct Draft {
 
 impl Draft {
     fn begin(state: &StoreState, logged_bytes: u64) -> Result<Self> {
-        let (commit, tables) =
-            state.writer.inspect(|_| (state.writer.last_commit(), state.catalog.tables()));
+        let (commit, merged_through, tables) = state.writer.inspect(|books| {
+            (state.writer.last_commit(), books.backlog.merged_through(), state.catalog.tables())
+        });
         let (mut covered, mut segments) = (Vec::new(), Vec::new());
         state.writer.for_each_descriptor(|segment, it| {
-            let is_covered = it.state == State::Closed && it.summary.newest <= commit;
+            let is_covered =
+                it.state == State::Closed && it.summary.newest <= commit.min(merged_through);
             covered.push(is_covered);
             let (usage, summary) = (it.occupant.usage, it.summary);
             segments.extend(is_covered.then_some(SavedSegment { segment, usage, summary }));
@@ -183,14 +234,15 @@ impl Draft {
         while let Some((table, shard, mut span)) = self.rest.pop() {
             let (mut chunk, mut listed) = (EntryWriter::new(table.id, geometry), false);
             let guard = table.shards[shard].read();
-            let stopped_at = guard.range(&span).zip(1..).find_map(|((key, location), count)| {
-                if self.covered.get(location.segment().index()) == Some(&true) {
-                    chunk.push(key, location);
-                    listed = true;
-                }
-                (count == CHUNK_KEYS || chunk.bytes().len() >= CHUNK_BYTES)
-                    .then(|| table.sort_key(key))
-            });
+            let stopped_at =
+                guard.layer.index.range(&span).zip(1..).find_map(|((key, location), count)| {
+                    if self.covered.get(location.segment().index()) == Some(&true) {
+                        chunk.push(key, location);
+                        listed = true;
+                    }
+                    (count == CHUNK_KEYS || chunk.bytes().len() >= CHUNK_BYTES)
+                        .then(|| table.sort_key(key))
+                });
             drop(guard);
             if listed {
                 self.stream.append(EntryWriter::TAG, chunk.bytes(), &mut self.pending);
@@ -210,6 +262,10 @@ impl Draft {
 
     fn write_pending(&mut self, state: &StoreState) -> Result<()> {
         let path = state.directory().path(Name::IndexDraft);
+        if !state.footprint.fits(self.pending.len() as u64) {
+            remove_saved(state);
+        }
+        state.footprint.take(Share::Draft, self.pending.len() as u64)?;
         self.file.write_all(&self.pending).map_err(FileError::io("write", &path))?;
         self.pending.clear();
         Ok(())
@@ -229,6 +285,9 @@ impl Draft {
         make_durable()?;
         // If a crash loses the rename, the older file is as good a cache as it was.
         let (draft, path) = (directory.path(Name::IndexDraft), directory.path(Name::Index));
-        Ok(directory.disk().rename(&draft, &path).map_err(FileError::io("rename", &draft))?)
+        directory.disk().rename(&draft, &path).map_err(FileError::io("rename", &draft))?;
+        state.footprint.set(Share::SavedIndex, state.footprint.bytes(Share::Draft));
+        state.footprint.set(Share::Draft, 0);
+        Ok(())
     }
 }

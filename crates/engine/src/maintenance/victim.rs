@@ -1,11 +1,10 @@
 //! Reading a segment, and working out which of its records are still needed.
 
 use crate::state::catalog::TablesById;
-use crate::{Error, Result};
 use logstor_format::{Generation, Occupant, Record, SegmentId, SegmentScan, Stamp};
 use logstor_index::{Role, SortKey, Visits};
 use logstor_segments::marks::{Mark, reached};
-use logstor_segments::{DataFiles, Descriptor};
+use logstor_segments::{DataFiles, Descriptor, Error as FileError};
 
 /// Why a record is copied.
 #[derive(Clone, Copy, PartialEq)]
@@ -67,7 +66,8 @@ impl Victim {
         for (table, shard, visited) in Visits::new(keys).iter() {
             let (table, visited) = (&tables[&table], visited.map(|number| unsure[number]));
             let shard = table.shards[shard].read();
-            let positions = shard.find_all(visited.clone().map(|at| &candidates[at].key));
+            let positions =
+                shard.layer.index.find_all(visited.clone().map(|at| &candidates[at].key));
             for (position, at) in positions.into_iter().zip(visited) {
                 let Candidate { record, key, reason } = &mut candidates[at];
                 let location = record.location(segment);
@@ -81,7 +81,9 @@ impl Victim {
                     reached(if needed { Mark::TombstoneCopied } else { Mark::TombstoneDropped });
                     needed.then_some(Reason::Tombstone)
                 } else {
-                    shard.role(key, position, location).map(Reason::Value)
+                    shard
+                        .role(key, position, (location, record.stamp.generation))
+                        .map(Reason::Value)
                 };
             }
         }
@@ -95,13 +97,12 @@ pub fn read_records<'a>(
     segment: SegmentId,
     descriptor: &Descriptor,
     bytes: &'a mut Vec<u8>,
-) -> Result<Vec<Record<'a>>> {
+) -> Result<Vec<Record<'a>>, FileError> {
     let Occupant { usage, kind, end, .. } = descriptor.occupant;
     files.read_segment(segment, end, bytes)?;
     let mut records = Vec::with_capacity(end as usize / 128);
     for record in SegmentScan::new(bytes, files.salt(segment, usage), descriptor.generation, kind) {
-        let record =
-            record.map_err(|it| Error::Damaged(files.damage(segment, it.offset, it.cause)))?;
+        let record = record.map_err(|it| files.damage(segment, it.offset, it.cause))?;
         if record.body.content.is_data() {
             records.push(record);
         }

@@ -4,7 +4,8 @@ use super::rebuild::Rebuild;
 use crate::state::accounts::{Accounts, BlobAccount, Totals};
 use crate::state::books::Books;
 use crate::state::catalog::Catalog;
-use crate::state::reserves::Reserves;
+use crate::state::layer::Sizes;
+use crate::state::shard::Shard;
 use crate::state::table::TableState;
 use crate::{Options, Result};
 use logstor_format::{BlobRef, Location};
@@ -19,25 +20,28 @@ pub fn assemble(
     let (mut totals, mut blobs) = (Totals::default(), BlobAccount::default());
     let (mut live, mut catalog, mut blob_records) =
         (vec![0u32; summaries.len()], Vec::new(), Vec::new());
-    for mut table in tables.into_values() {
-        let order = table.entry.kind.order();
-        for shard in &mut table.shards {
-            let mut tombstones = Vec::new();
-            shard.for_each(|key, location| {
+    for table in tables.into_values() {
+        let (order, mut shards) = (table.entry.kind.order(), Vec::new());
+        for mut index in table.shards {
+            let (mut tombstones, mut sizes) = (Vec::new(), Sizes::default());
+            index.for_each(|key, location| {
                 if location.is_tombstone() {
                     return tombstones.push(SortKey::new(order, key));
                 }
                 let bytes = &mut live[location.segment().index()];
                 *bytes = bytes.saturating_add(location.size_bytes());
-                (totals.keys, totals.key_bytes) =
-                    (totals.keys + 1, totals.key_bytes + key.len() as u64);
+                sizes.key_bytes += key.len() as u64;
+                sizes.record_bytes += u64::from(location.size_bytes());
                 if location.is_blob() {
                     blob_records.push(location);
                 }
             });
-            tombstones.iter().for_each(|key| shard.set(key, None));
+            tombstones.iter().for_each(|key| index.set(key, None));
+            totals.keys += index.len() as u64;
+            totals.key_bytes += sizes.key_bytes;
+            shards.push(Shard::new(index, sizes));
         }
-        let state = TableState::new(&table.entry, table.shards);
+        let state = TableState::new(&table.entry, shards);
         catalog.push((table.entry, state));
     }
 
@@ -62,8 +66,7 @@ pub fn assemble(
     if let Some(head) = counters.head {
         log.resume(&space, files, head);
     }
-    let books =
-        Books { log, accounts: Accounts { space, blobs, totals }, reserves: Reserves::default() };
+    let books = Books::new(log, Accounts { space, blobs, totals });
     Ok((books, Catalog::new(catalog, counters.next_table)))
 }
 

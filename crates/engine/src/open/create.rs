@@ -2,33 +2,36 @@
 
 use crate::maintenance::smallest_store_bytes;
 use crate::{Damage, Error, Options, Result};
-use logstor_disk::{Lock, LockMode, create_dir_durably, read_file, replace_file};
+use logstor_disk::{Lock, LockMode, anchor, create_dir_durably, read_file, replace_file};
 use logstor_format::{FORMAT_VERSION, Geometry, Malformed, Manifest};
 use logstor_segments::{Directory, Error as FileError, Ledger, LedgerReading, Name};
 use std::io::ErrorKind;
+use std::path::Path;
 use std::sync::Arc;
 
 const MAX_MANIFEST_BYTES: u64 = 1 << 20;
 
-/// Locks the store, creating it if there is none and the options allow.
+/// Holds and locks the store's directory, creating the store if there is none and the options allow.
 pub fn claim(
-    directory: &Arc<Directory>,
+    root: &Path,
     options: &Options,
     tolerant: bool,
-) -> Result<Option<Box<dyn Lock>>> {
-    let root = directory.root();
+) -> Result<(Arc<Directory>, Option<Box<dyn Lock>>)> {
+    let directory = options.directory(root)?;
     // Before the lock, whose file would be a change to a directory that is not ours.
-    let exists = match survey(directory, options, tolerant) {
+    let exists = match survey(&directory, options, tolerant) {
         // Another process may be creating the store just now.
-        Err(Error::NoManifest(_)) => survey(directory, options, tolerant)?,
+        Err(Error::NoManifest(_)) => survey(&directory, options, tolerant)?,
         other => other?,
     };
-    if exists && let Err(newer @ Error::NewerFormat { .. }) = read_manifest(directory) {
+    if exists && let Err(newer @ Error::NewerFormat { .. }) = read_manifest(&directory) {
         return Err(newer);
     } else if !exists {
         check_sizes(options, options.geometry()?)?;
-        create_dir_durably(directory.disk(), root).map_err(FileError::io("create", root))?;
+        create_dir_durably(&*anchor(&options.disk), root).map_err(FileError::io("create", root))?;
     }
+    // Only now is there sure to be a directory to hold. All that follows goes to that one.
+    let directory = Arc::new(options.directory(root)?);
     let path = directory.path(Name::Lock);
     let mode = if options.read_only { LockMode::Shared } else { LockMode::Exclusive };
     let lock = match directory.disk().lock(&path, mode) {
@@ -40,10 +43,10 @@ pub fn claim(
         Err(error) if error.kind() == ErrorKind::NotFound && options.read_only => None,
         Err(error) => return Err(FileError::io("lock", &path)(error).into()),
     };
-    if !exists && !survey(directory, options, tolerant)? {
-        create(directory, options)?;
+    if !exists && !survey(&directory, options, tolerant)? {
+        create(&directory, options)?;
     }
-    Ok(lock)
+    Ok((directory, lock))
 }
 
 /// Refuses options that make no sense for a store of these sizes.

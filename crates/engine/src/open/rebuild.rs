@@ -2,7 +2,7 @@
 //! key, the later commit wins.
 
 use crate::limits::MAX_KEY_BYTES;
-use crate::state::table::{TableState, record_id_after};
+use crate::state::table::{empty_indexes, record_id_after};
 use crate::{Error, Options, Result, Task};
 use logstor_format::{
     Fault, Generation, LedgerState, Location, Malformed, Occupant, Record, Salvage, SegmentId,
@@ -39,10 +39,8 @@ impl<'a> Rebuild<'a> {
         for (segment, occupant) in segments_in_use(state) {
             files.begin_use(segment, occupant.usage)?;
         }
-        let draft = |entry: &TableEntry| Draft {
-            entry: entry.clone(),
-            shards: TableState::empty_shards(entry.kind),
-        };
+        let draft =
+            |entry: &TableEntry| Draft { entry: entry.clone(), shards: empty_indexes(entry.kind) };
         let tables = state.tables.iter().map(|(&id, entry)| (id, draft(entry))).collect();
         let count = (state.counters.file_count * files.geometry().segments_per_file()) as usize;
         let (summaries, covered) = (vec![Summary::default(); count], vec![false; count]);

@@ -41,8 +41,8 @@ fn open(path: &Path, options: &Options, mut on_damage: OnDamage<'_>) -> Result<O
     let _span =
         tracing::info_span!("open", path = %path.display(), shard = options.shard).entered();
     options.validate()?;
-    let (directory, tolerant) = (Arc::new(options.directory(path)?), on_damage.is_tolerant());
-    let lock = create::claim(&directory, options, tolerant)?;
+    let tolerant = on_damage.is_tolerant();
+    let (directory, lock) = create::claim(path, options, tolerant)?;
     let checkpointed = recover::read_ledger(&directory, options, &mut on_damage)?;
 
     let clean = checkpointed.reading.state.counters.closed;

@@ -1,13 +1,12 @@
 //! The owner of an open store.
 
+use super::admission::Admission;
 use super::threads::Threads;
 use crate::checkpoint::Checkpoints;
 use crate::limits::{MAX_SCHEMA_BYTES, check_table_name};
 use crate::maintenance::Maintenance;
 use crate::open::Opened;
-use crate::state::change::Attempt;
 use crate::state::table::TableState;
-use crate::state::writer::Writer;
 use crate::state::{StoreState, table_change};
 use crate::{Durability, Limit, Result};
 use logstor_disk::Lock;
@@ -19,62 +18,40 @@ use std::sync::Arc;
 pub struct Engine {
     pub state: Arc<StoreState>,
     pub maintenance: Arc<Maintenance>,
+    pub admission: Admission,
     checkpoints: Arc<Checkpoints>,
     threads: Threads,
     /// Held while closing, so that a second caller returns only once the directory is free.
     lock: Mutex<Option<Box<dyn Lock>>>,
-}
-
-/// Tells maintenance, on whichever thread it runs, that a commit wants this many free segments.
-struct Claim<'a>(&'a Writer, usize);
-
-impl<'a> Claim<'a> {
-    fn new(writer: &'a Writer, segments: usize) -> Self {
-        writer.adjust_reserves(|reserves| reserves.awaited += segments);
-        Self(writer, segments)
-    }
-}
-
-impl Drop for Claim<'_> {
-    fn drop(&mut self) {
-        self.0.adjust_reserves(|reserves| reserves.awaited -= self.1);
-    }
+    /// The round in which the simulator is taking steps.
+    #[cfg(feature = "simulation")]
+    pub simulated_goal: Mutex<Option<crate::maintenance::Goal>>,
 }
 
 impl Engine {
     pub fn start(Opened { state, checkpoints, maintenance, lock }: Opened) -> Result<Arc<Self>> {
-        let (maintenance, threads, lock) =
-            (Arc::new(maintenance), Threads::default(), Mutex::new(lock));
-        let engine = Arc::new(Self { state, maintenance, checkpoints, threads, lock });
+        let (maintenance, threads) = (Arc::new(maintenance), Threads::default());
+        let engine = Arc::new(Self {
+            admission: Admission::new(
+                state.clone(),
+                maintenance.clone(),
+                threads.work_waits.clone(),
+            ),
+            state,
+            maintenance,
+            checkpoints,
+            threads,
+            lock: Mutex::new(lock),
+            #[cfg(feature = "simulation")]
+            simulated_goal: Mutex::default(),
+        });
         if engine.state.options.background_threads && !engine.state.options.read_only {
             engine.threads.start(&engine.state, &engine.maintenance)?;
         }
         Ok(engine)
     }
 
-    /// Repeats an attempt, making room between tries, when it holds no lock. With
-    /// `Durability::Sync` the caller still has to [wait](Engine::make_durable).
-    #[inline]
-    pub fn commit(&self, mut attempt: impl FnMut() -> Result<Attempt>) -> Result<Generation> {
-        let mut _claim = None;
-        loop {
-            match attempt()? {
-                Ok(committed) => {
-                    if committed.calls_maintenance {
-                        self.threads.call_maintenance();
-                    }
-                    return Ok(committed.commit);
-                }
-                Err(need) => {
-                    let writer = &self.state.writer;
-                    _claim = (need.segments > 1).then(|| Claim::new(writer, need.segments));
-                    self.maintenance.make_room(need, || self.threads.call_maintenance())?;
-                }
-            }
-        }
-    }
-
-    /// Waits for what [`Engine::commit`] left to do.
+    /// Waits for what [`Admission::commit`] left to do.
     #[inline]
     pub fn make_durable(&self, commit: Generation, durability: Durability) -> Result<()> {
         if durability.needs_sync() { self.state.group_commit.sync_through(commit) } else { Ok(()) }
@@ -87,19 +64,23 @@ impl Engine {
         self.state.status.check_writable()?;
         let (size_bytes, create) =
             (table_change::creation_bytes(entry), || table_change::create(&self.state, entry));
-        let commit = self.commit(|| self.checkpoints.with_room_for_table(size_bytes, create))?;
+        let commit = self
+            .admission
+            .commit(1, || self.checkpoints.with_room_for_table(size_bytes, create))?;
         self.make_durable(commit, self.state.options.durability)
     }
 
     /// Alters, truncates or drops a table.
     pub fn change_table(&self, table: &Arc<TableState>, change: &CatalogChange) -> Result<()> {
-        let commit = self.commit(|| table_change::change(&self.state, table, change))?;
+        let commit =
+            self.admission.commit(1, || table_change::change(&self.state, table, change))?;
         self.make_durable(commit, self.state.options.durability)
     }
 
     /// Makes everything durable and lets go of the files, which it does even if the former fails.
     pub fn close(&self) -> Result<()> {
         let state = &self.state;
+        state.status.check_process()?;
         self.threads.stop(&state.status);
         let mut lock = self.lock.lock();
         if !state.writer.stop_commits(&state.status) {
@@ -119,7 +100,11 @@ impl Engine {
 
 impl Drop for Engine {
     fn drop(&mut self) {
-        if let Err(error) = self.close() {
+        if self.state.status.check_process().is_err() {
+            // Any thread may have been halfway through a change, so nothing is freed but the lock's
+            // descriptor, which would keep the store locked after the parent's death.
+            std::mem::forget((self.maintenance.clone(), std::mem::take(&mut self.threads)));
+        } else if let Err(error) = self.close() {
             tracing::error!(%error, "closing the store failed");
         }
     }

@@ -47,8 +47,17 @@ fn as_blob(
 ) -> Result<Put> {
     let (state, maintenance) = (&engine.state, &engine.maintenance);
     state.status.check_writable()?;
-    maintenance.make_room_for_blob()?;
+    maintenance.condemn_dead_blobs()?;
     let compression = table.settings().compression;
-    let blob = state.blobs.write(value, compression, || maintenance.reclaim_for_blob())?;
+    let blob =
+        state.blobs.write(value, compression, |freed| maintenance.reclaim_for_blob(freed))?;
+    // Twice what it adds, so that dead blobs go faster than they can come.
+    let mut owed_bytes = 2 * u64::from(blob.reference.file_size_bytes.max(1));
+    while owed_bytes > 0
+        && state.blobs.has_doomed()
+        && let Some(size_bytes) = state.blobs.remove_one()
+    {
+        owed_bytes = owed_bytes.saturating_sub(size_bytes.max(1).into());
+    }
     Ok(state.encoder.blob(table, key, blob, expiry))
 }

@@ -21,7 +21,8 @@ const BUSY_FOR: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
 pub struct Threads {
-    work_waits: Arc<Signal>,
+    /// Wakes the thread that maintains.
+    pub work_waits: Arc<Signal>,
     handles: Mutex<Vec<JoinHandle<()>>>,
 }
 
@@ -56,10 +57,6 @@ impl Threads {
         Ok(())
     }
 
-    pub fn call_maintenance(&self) {
-        self.work_waits.raise();
-    }
-
     pub fn stop(&self, status: &Status) {
         status.sync_wanted.stop();
         self.work_waits.stop();
@@ -90,13 +87,17 @@ fn keep_maintaining(state: &StoreState, maintenance: &Maintenance, work_waits: &
     let (mut settled, mut timeout) = (Instant::now(), Duration::ZERO);
     let (mut log_use, mut busy_until) = (next_use(), Instant::now());
     while work_waits.wait(timeout) {
-        let mut goal = Goal::KeepUp;
+        let mut round = None;
         let outcome = loop {
             if settled.elapsed() >= SETTLE_INTERVAL {
-                (settled, goal) = (Instant::now(), maintenance.begin_settling());
+                (settled, round) = (Instant::now(), Some(Goal::Settle(maintenance.begin_round())));
             }
             let began = Instant::now();
-            match maintenance.step(goal) {
+            let mut outcome = maintenance.step(&mut Goal::KeepUp);
+            if let (Ok(false), Some(goal)) = (&outcome, &mut round) {
+                outcome = maintenance.step(goal);
+            }
+            match outcome {
                 Ok(true) if !work_waits.is_stopped() => {}
                 other => break other,
             }

@@ -11,6 +11,8 @@ use std::collections::BTreeMap;
 pub struct Totals {
     pub keys: u64,
     pub key_bytes: u64,
+    /// How many records commits have appended.
+    pub records: u64,
     pub user_bytes: u64,
     pub separator_bytes: u64,
     pub compaction_bytes: u64,
@@ -102,6 +104,12 @@ impl Accounts {
         let (totals, change) = (&mut self.totals, i64::from(is_present) - i64::from(was_present));
         totals.keys = totals.keys.wrapping_add_signed(change);
         totals.key_bytes = totals.key_bytes.wrapping_add_signed(change * key.len() as i64);
+    }
+
+    /// All the keys of a shard are gone at once.
+    pub(super) fn uncount_keys(&mut self, keys: usize, key_bytes: u64) {
+        self.totals.keys -= keys as u64;
+        self.totals.key_bytes -= key_bytes;
     }
 
     /// A segment was filled with copies. Both of each pair count as live until they have

@@ -4,15 +4,18 @@
 //! removed after a checkpoint has made its death durable. Opening removes those that no record names.
 
 use super::blob_reader::BlobReader;
-use super::footprint::Footprint;
+use super::footprint::{Footprint, Share};
 use crate::limits::MAX_VALUE_BYTES;
 use crate::{Error, Limit, Result};
-use logstor_disk::File;
+use logstor_disk::{File, Process};
 use logstor_format::{BLOB_CHUNK_BYTES, BlobId, BlobRef, ChunkStream, Compression, StoreId};
 use logstor_segments::sync::{AtomicBool, AtomicU64, Mutex, Ordering};
 use logstor_segments::{Directory, Error as FileError, Name};
 use std::io::{ErrorKind, Read};
 use std::sync::Arc;
+
+/// Other threads may take the room that a blob has freed. If they do so this often, it gives up.
+const MOST_ATTEMPTS: usize = 256;
 
 /// The blob files.
 #[derive(Debug)]
@@ -23,8 +26,18 @@ pub struct Blobs {
     next_serial: AtomicU64,
     has_dir: AtomicBool,
     footprint: Arc<Footprint>,
-    /// Those that could not be removed; `None` once the store is closed.
-    unremoved: Mutex<Option<Vec<BlobRef>>>,
+    owner: Process,
+    doomed: Mutex<Doomed>,
+    /// Held while one file is removed. False once the store is closed.
+    may_remove: Mutex<bool>,
+}
+
+/// Blobs whose death is durable, or that no commit ever named.
+#[derive(Debug, Default)]
+struct Doomed {
+    waiting: Vec<BlobRef>,
+    /// Those that could not be removed.
+    stuck: Vec<BlobRef>,
 }
 
 impl Blobs {
@@ -34,9 +47,17 @@ impl Blobs {
         opening: u64,
         footprint: Arc<Footprint>,
     ) -> Self {
-        let (next_serial, has_dir) = (AtomicU64::new(0), AtomicBool::new(false));
-        let unremoved = Mutex::new(Some(Vec::new()));
-        Self { directory, store, opening, next_serial, has_dir, footprint, unremoved }
+        Self {
+            directory,
+            store,
+            opening,
+            next_serial: AtomicU64::new(0),
+            has_dir: AtomicBool::new(false),
+            footprint,
+            owner: Process::current(),
+            doomed: Mutex::default(),
+            may_remove: Mutex::new(true),
+        }
     }
 
     /// A number that no other file of this opening has.
@@ -44,18 +65,19 @@ impl Blobs {
         self.next_serial.fetch_add(1, Ordering::Relaxed)
     }
 
-    /// Writes and syncs a blob. When room runs out, `reclaim` says whether it freed any.
+    /// Writes and syncs a blob. When room runs out, `reclaim` tries to take
+    /// [`Footprint::freed_bytes`] past the number that it is given.
     pub fn write(
         self: &Arc<Self>,
         value: &mut dyn Read,
         compression: Compression,
-        reclaim: impl Fn() -> Result<bool>,
+        reclaim: impl Fn(u64) -> Result<()>,
     ) -> Result<NewBlob> {
         let id = BlobId { opening: self.opening, serial: self.next_serial() };
         let reference = BlobRef { id, value_size_bytes: 0, file_size_bytes: 0 };
         let mut blob = NewBlob { blobs: self.clone(), reference, kept: AtomicBool::new(false) };
         let (name, mut stream) = (Name::Blob(id), ChunkStream::blob(self.store, id));
-        let file = with_reclaim(&reclaim, || self.create(name))?;
+        let file = self.with_reclaim(&reclaim, || self.create(name))?;
         let (mut plain, mut chunk) = (Vec::with_capacity(BLOB_CHUNK_BYTES as usize), Vec::new());
         loop {
             plain.clear();
@@ -72,11 +94,10 @@ impl Blobs {
                 None => stream.append(Compression::None as u8, &plain, &mut chunk),
             }
             let offset = u64::from(*file_size_bytes);
+            self.with_reclaim(&reclaim, || self.footprint.take(Share::Blobs, chunk.len() as u64))?;
             *value_size_bytes += plain.len() as u32;
             *file_size_bytes += chunk.len() as u32;
-            self.footprint.add_blob_bytes(chunk.len() as u64);
-            with_reclaim(&reclaim, || {
-                self.footprint.check_limit()?;
+            self.with_reclaim(&reclaim, || {
                 let written = file.write_all_at(offset, &chunk);
                 Ok(written.map_err(FileError::io("write", &self.directory.path(name)))?)
             })?;
@@ -107,36 +128,63 @@ impl Blobs {
         BlobReader::open(&self.directory, self.store, blob)
     }
 
-    /// Removes these blobs, and any that could not be removed before.
-    pub fn remove(&self, dead: impl IntoIterator<Item = BlobRef>) {
-        let mut unremoved = self.unremoved.lock();
-        // Once closed, the directory may be another opening's. That removes what is left.
-        let Some(unremoved) = &mut *unremoved else { return };
-        unremoved.extend(dead);
-        unremoved.retain(|blob| match self.directory.remove(Name::Blob(blob.id)) {
-            Ok(()) => {
-                self.footprint.remove_blob_bytes(blob.file_size_bytes.into());
-                false
-            }
+    /// Lists blobs for removal.
+    pub fn condemn(&self, dead: Vec<BlobRef>) {
+        self.doomed.lock().waiting.extend(dead);
+    }
+
+    pub fn has_doomed(&self) -> bool {
+        !self.doomed.lock().waiting.is_empty()
+    }
+
+    /// Removes one listed blob, after any that another thread is removing, and gives its size.
+    pub fn remove_one(&self) -> Option<u32> {
+        let may_remove = self.may_remove.lock();
+        let blob = self.doomed.lock().waiting.pop().filter(|_| *may_remove)?;
+        self.remove(blob);
+        Some(blob.file_size_bytes)
+    }
+
+    fn remove(&self, blob: BlobRef) {
+        match self.directory.remove(Name::Blob(blob.id)) {
+            Ok(()) => self.footprint.give_back(Share::Blobs, blob.file_size_bytes.into()),
             Err(error) => {
                 tracing::warn!(%error, "a dead blob stays for now");
-                true
+                self.doomed.lock().stuck.push(blob);
             }
-        });
+        }
     }
 
+    /// Lists again the blobs that could not be removed.
+    pub fn retry_removals(&self) {
+        let Doomed { waiting, stuck } = &mut *self.doomed.lock();
+        waiting.append(stuck);
+    }
+
+    /// From now on the directory may be another opening's. That removes what is left.
     pub fn close(&self) {
-        *self.unremoved.lock() = None;
+        *self.may_remove.lock() = false;
     }
-}
 
-fn with_reclaim<T>(
-    reclaim: &impl Fn() -> Result<bool>,
-    attempt: impl Fn() -> Result<T>,
-) -> Result<T> {
-    match attempt() {
-        Err(error) if error.is_full() && reclaim()? => attempt(),
-        outcome => outcome,
+    /// Repeats an attempt that lacks room, for as long as anybody frees some.
+    fn with_reclaim<T>(
+        &self,
+        reclaim: &impl Fn(u64) -> Result<()>,
+        attempt: impl Fn() -> Result<T>,
+    ) -> Result<T> {
+        for _ in 1..MOST_ATTEMPTS {
+            let freed_bytes = self.footprint.freed_bytes();
+            match attempt() {
+                Err(error) if error.is_full() => {
+                    reclaim(freed_bytes)?;
+                    if self.footprint.freed_bytes() == freed_bytes {
+                        return Err(error);
+                    }
+                }
+                outcome => return outcome,
+            }
+        }
+        attempt()
     }
 }
 
@@ -157,8 +205,12 @@ impl NewBlob {
 
 impl Drop for NewBlob {
     fn drop(&mut self) {
-        if !self.kept.load(Ordering::Relaxed) {
-            self.blobs.remove([self.reference]);
+        if !self.kept.load(Ordering::Relaxed)
+            && self.blobs.owner.is_current()
+            && let may_remove = self.blobs.may_remove.lock()
+            && *may_remove
+        {
+            self.blobs.remove(self.reference);
         }
     }
 }

@@ -1,6 +1,7 @@
-//! The log, the accounts and the reserves: all that a commit changes besides the index.
+//! All that a commit changes besides the index: the log, the accounts, the reserves, the backlog.
 
 use super::accounts::Accounts;
+use super::backlog::Backlog;
 use super::change::{Action, Change};
 use super::reserves::{Need, Reserves};
 use crate::{Durability, Result};
@@ -10,6 +11,9 @@ use logstor_format::{
 };
 use logstor_segments::marks::{Mark, reached};
 use logstor_segments::{DataFiles, Groups, Log, Placement, Space};
+
+/// How much one checkpoint gives back, since removing files takes time.
+const MOST_SHRINK_BYTES: u64 = 64 << 20;
 
 /// How far to shrink: free files go while there are more than `files` and `free` segments remain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,9 +38,19 @@ pub struct Books {
     pub log: Log,
     pub accounts: Accounts,
     pub reserves: Reserves,
+    pub backlog: Backlog,
 }
 
 impl Books {
+    pub fn new(log: Log, accounts: Accounts) -> Self {
+        Self { log, accounts, reserves: Reserves::default(), backlog: Backlog::default() }
+    }
+
+    /// Tombstones of earlier commits than this hide nothing.
+    pub fn horizon(&self) -> Generation {
+        self.space().horizon().min(self.backlog.merged_through())
+    }
+
     #[inline]
     pub fn space(&self) -> &Space {
         &self.accounts.space
@@ -60,6 +74,7 @@ impl Books {
         let (log, Accounts { space, blobs, totals }) = (&mut self.log, &mut self.accounts);
         change.old.location.inspect(|&old| space.touch(old));
         change.table.note_record_id(key);
+        totals.records += 1;
         let Action::Put(put) = change.action else {
             let body = Body::tombstone(table, key);
             let placement = Placement::data(&body, token, stamp);
@@ -100,8 +115,9 @@ impl Books {
     pub(super) fn capture(&mut self, shrink: Option<Shrink>) -> Capture {
         let space = &mut self.accounts.space;
         let (files_before, per_file) = (space.file_count(), space.geometry().segments_per_file());
+        let most_files = (MOST_SHRINK_BYTES / space.geometry().file_size_bytes()).max(1) as u32;
         while let Some(Shrink { files, free }) = shrink
-            && space.file_count() > files
+            && space.file_count() > files.max(files_before.saturating_sub(most_files))
             && space.free_count() >= free + per_file as usize
             && space.remove_free_file()
         {

@@ -36,6 +36,10 @@ impl Tables {
         self.by_name.values()
     }
 
+    pub fn get(&self, id: TableId) -> Option<&Arc<TableState>> {
+        self.by_id.get(&id)
+    }
+
     /// Every table that may have records to keep.
     pub fn with_records(&self) -> TablesById {
         let mut all = self.by_id.clone();
@@ -89,9 +93,7 @@ impl Catalog {
         let tables = Arc::make_mut(&mut current);
         change.apply(commit, &mut tables.entries, &mut tables.next_id);
         match change {
-            CatalogChange::Create(entry) => {
-                tables.insert(TableState::new(entry, TableState::empty_shards(entry.kind)));
-            }
+            CatalogChange::Create(entry) => tables.insert(TableState::empty(entry)),
             CatalogChange::Drop(id) => {
                 let table = tables.by_id.remove(id).expect("a table is dropped once");
                 tables.by_name.remove(&table.name);

@@ -3,7 +3,7 @@
 use super::put::PutRef;
 use super::reserves::Need;
 use super::table::TableState;
-use logstor_format::{Body, Generation, Location};
+use logstor_format::{Body, Generation, Location, Timestamp};
 use logstor_index::{Position, SortKey, Span};
 use std::sync::Arc;
 
@@ -53,10 +53,24 @@ impl<'a> Change<'a> {
     }
 }
 
+/// What a transaction has read.
+#[derive(Debug, Default)]
+pub struct Reads {
+    pub spans: Vec<(Arc<TableState>, Span)>,
+    /// When the first of the values that it found expires. It must commit before then.
+    pub deadline: Option<Timestamp>,
+}
+
+impl Reads {
+    pub fn found(&mut self, expires_at: Option<Timestamp>) {
+        self.deadline = self.deadline.into_iter().chain(expires_at).min();
+    }
+}
+
 /// What a transaction read, and the commit that it read from.
 #[derive(Clone, Copy)]
 pub struct Premise<'a> {
-    pub reads: &'a [(Arc<TableState>, Span)],
+    pub reads: &'a Reads,
     pub snapshot: Generation,
 }
 
@@ -64,13 +78,17 @@ pub struct Premise<'a> {
 #[derive(Clone, Copy, Debug)]
 pub struct Committed {
     pub commit: Generation,
+    pub began_segment: bool,
     /// It has left enough work for maintenance to be woken.
     pub calls_maintenance: bool,
+    /// It has left chores, for the caller to do now that it holds no lock.
+    pub has_backlog: bool,
 }
 
 impl Committed {
+    #[inline]
     pub(super) fn quietly(commit: Generation) -> Self {
-        Self { commit, calls_maintenance: false }
+        Self { commit, began_segment: false, calls_maintenance: false, has_backlog: false }
     }
 }
 

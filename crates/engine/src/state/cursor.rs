@@ -1,5 +1,6 @@
 //! Reading a span of a snapshot, a page at a time and from either end.
 
+use super::change::Reads;
 use super::put::Put;
 use super::read::Found;
 use super::table::TableState;
@@ -18,14 +19,12 @@ const LARGEST_PAGE: usize = 32;
 
 /// A table's uncommitted writes; `None` is a delete.
 pub type OwnWrites = BTreeMap<SortKey, Option<Arc<Put>>>;
-/// The spans that a transaction has read.
-pub type Reads = Mutex<Vec<(Arc<TableState>, Span)>>;
 
 /// A transaction's part in a scan.
 #[derive(Debug)]
 pub struct Overlay {
     pub writes: OwnWrites,
-    pub reads: Arc<Reads>,
+    pub reads: Arc<Mutex<Reads>>,
 }
 
 type Item = (SortKey, Result<Found>);
@@ -65,6 +64,11 @@ impl Cursor {
 
     /// The next key from one end. Damage to one value fails that entry alone.
     pub fn next(&mut self, direction: Direction) -> Option<Result<(SortKey, Result<ValueReader>)>> {
+        if let Err(error) = self.view.state.status.check_process() {
+            let had_more = self.unread.is_some() || self.front.len() + self.back.len() > 0;
+            (self.unread, self.front, self.back) = Default::default();
+            return had_more.then_some(Err(error));
+        }
         loop {
             let (near, far) = match direction {
                 Direction::Forward => (&mut self.front, &mut self.back),
@@ -114,8 +118,9 @@ impl Cursor {
             }
             last = stopped_at.or_else(|| entries.last().map(|(key, _)| key.clone()));
             for ((key, _), pin) in entries.into_iter().zip(pins) {
-                let found = state.reader.read_pinned(&pin, table, &key, moment).transpose();
-                queue.extend(found.map(|found| (key, found)));
+                let found =
+                    state.reader.read_pinned(&pin, table, &key).map(|it| it.as_of(moment.time));
+                queue.extend(found.transpose().map(|found| (key, found)));
             }
         }
         self.page_size = LARGEST_PAGE.min(self.page_size * 2);
@@ -127,14 +132,16 @@ impl Cursor {
         };
         if let Some(Overlay { writes, reads }) = &self.overlay {
             queue.retain(|(key, _)| !writes.contains_key(key));
+            let mut reads = reads.lock();
+            queue.iter().flat_map(|(_, found)| found).for_each(|it| reads.found(it.expires_at));
             queue.extend(writes.range(covered.bounds()).filter_map(|(key, put)| {
-                Some((key.clone(), Ok(state.reader.read_put(put.as_ref()?, moment)?)))
+                Some((key.clone(), Ok(state.reader.read_put(put.as_ref()?).as_of(moment.time)?)))
             }));
             queue.make_contiguous().sort_by(|a, b| a.0.cmp(&b.0));
             if direction == Direction::Backward {
                 queue.make_contiguous().reverse();
             }
-            reads.lock().push((table.clone(), covered));
+            reads.spans.push((table.clone(), covered));
         }
         Ok(more)
     }

@@ -1,48 +1,74 @@
 //! What the files take, against the size limit.
 
 use crate::{Error, Result};
-use logstor_segments::sync::{AtomicU64, Ordering};
+use logstor_segments::sync::Mutex;
+
+/// What counts against the limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Share {
+    Data,
+    /// Live, dead, or being written.
+    Blobs,
+    SavedIndex,
+    /// The saved index that is being written.
+    Draft,
+}
+
+#[derive(Debug, Default)]
+struct Sizes {
+    by_share: [u64; 4],
+    /// All that has ever been given back.
+    freed_bytes: u64,
+}
 
 #[derive(Debug)]
 pub struct Footprint {
-    limit_bytes: Option<u64>,
-    data_bytes: AtomicU64,
-    /// All blob files, live or not.
-    blob_bytes: AtomicU64,
+    limit_bytes: u64,
+    sizes: Mutex<Sizes>,
 }
 
 impl Footprint {
-    pub fn new(limit_bytes: Option<u64>, data_bytes: u64, blob_bytes: u64) -> Self {
-        let [data_bytes, blob_bytes] = [data_bytes, blob_bytes].map(AtomicU64::new);
-        Self { limit_bytes, data_bytes, blob_bytes }
+    pub fn new(limit_bytes: Option<u64>) -> Self {
+        Self { limit_bytes: limit_bytes.unwrap_or(u64::MAX), sizes: Mutex::default() }
     }
 
-    pub fn blob_bytes(&self) -> u64 {
-        self.blob_bytes.load(Ordering::Relaxed)
+    pub fn bytes(&self, share: Share) -> u64 {
+        self.sizes.lock().by_share[share as usize]
     }
 
-    pub fn total_bytes(&self) -> u64 {
-        self.blob_bytes() + self.data_bytes.load(Ordering::Relaxed)
+    /// Only ever grows, so that who lacked room can tell whether to try again.
+    pub fn freed_bytes(&self) -> u64 {
+        self.sizes.lock().freed_bytes
     }
 
-    pub fn set_data_bytes(&self, size_bytes: u64) {
-        self.data_bytes.store(size_bytes, Ordering::Relaxed);
+    /// Whether this much more would be within the limit.
+    pub fn fits(&self, more_bytes: u64) -> bool {
+        self.sizes.lock().by_share.iter().sum::<u64>() + more_bytes <= self.limit_bytes
     }
 
-    pub fn add_blob_bytes(&self, size_bytes: u64) {
-        self.blob_bytes.fetch_add(size_bytes, Ordering::Relaxed);
+    /// Takes note of what is there, whatever the limit.
+    pub fn set(&self, share: Share, size_bytes: u64) {
+        self.sizes.lock().by_share[share as usize] = size_bytes;
     }
 
-    pub fn remove_blob_bytes(&self, size_bytes: u64) {
-        self.blob_bytes.fetch_sub(size_bytes, Ordering::Relaxed);
+    /// Files have been removed, and this much is left.
+    pub fn shrink_to(&self, share: Share, size_bytes: u64) {
+        self.give_back(share, self.bytes(share).saturating_sub(size_bytes));
     }
 
-    pub fn check_limit(&self) -> Result<()> {
-        match self.limit_bytes {
-            Some(limit_bytes) if self.total_bytes() > limit_bytes => {
-                Err(Error::StoreFull { limit_bytes })
-            }
-            _ => Ok(()),
+    /// Takes room for bytes that are about to be written.
+    pub fn take(&self, share: Share, size_bytes: u64) -> Result<()> {
+        let (sizes, limit_bytes) = (&mut self.sizes.lock().by_share, self.limit_bytes);
+        if sizes.iter().sum::<u64>() + size_bytes > limit_bytes {
+            return Err(Error::StoreFull { limit_bytes });
         }
+        sizes[share as usize] += size_bytes;
+        Ok(())
+    }
+
+    pub fn give_back(&self, share: Share, size_bytes: u64) {
+        let mut sizes = self.sizes.lock();
+        sizes.by_share[share as usize] -= size_bytes;
+        sizes.freed_bytes += size_bytes;
     }
 }

@@ -70,8 +70,9 @@ impl GroupCommit {
     /// Makes every commit durable, and wakes the tasks that wait for that.
     pub fn sync_all(&self) -> Result<()> {
         let outcome = self.sync_through(self.writer.last_commit());
+        let outcome = outcome.and_then(|()| self.status.check_present());
         self.wake_tasks();
-        outcome.and_then(|()| self.status.check_not_failed())
+        outcome
     }
 
     /// Syncs the log as far as `seal`, given the last durable commit, seals it.
@@ -102,6 +103,7 @@ impl GroupCommit {
         self.files.flush()?;
         self.files.start_writeback(filled);
         self.files.sync(files)?;
+        self.status.check_present()?;
         turn.synced = commit;
         Ok((commit, captured))
     }

@@ -1,9 +1,9 @@
 //! The shards that a commit holds.
 
+use super::shard::Shard;
 use super::table::TableState;
 use crate::Result;
 use logstor_format::{Generation, TableId};
-use logstor_index::Shard;
 use logstor_segments::sync::{RwLock, RwLockWriteGuard};
 
 pub trait Held {

@@ -4,6 +4,7 @@
 //! `commit` for writes and `read` for reads. docs/architecture.md has the terms and the lock order.
 
 pub mod accounts;
+pub mod backlog;
 mod blob_reader;
 pub mod blobs;
 pub mod books;
@@ -13,17 +14,27 @@ pub mod clock;
 pub mod commit;
 pub mod cursor;
 pub mod footprint;
+mod former;
 pub mod group_commit;
 mod held;
+pub mod large_commit;
+mod last_commit;
+pub mod layer;
+pub mod merge;
 mod padded;
 mod parts;
 pub mod put;
 pub mod read;
+pub mod release;
 pub mod reserves;
+pub mod shard;
+pub mod slices;
 pub mod snapshots;
 pub mod status;
+mod supersede;
 pub mod table;
 pub mod table_change;
+mod unmerged;
 pub mod value_reader;
 pub mod view;
 pub mod writer;

@@ -4,11 +4,12 @@ use super::blobs::Blobs;
 use super::books::Books;
 use super::catalog::Catalog;
 use super::clock::WallClock;
-use super::footprint::Footprint;
+use super::footprint::{Footprint, Share};
 use super::group_commit::GroupCommit;
 use super::padded::Padded;
 use super::put::Encoder;
 use super::read::Reader;
+use super::slices::Slices;
 use super::snapshots::Snapshots;
 use super::status::Status;
 use super::writer::Writer;
@@ -21,6 +22,7 @@ use std::sync::Arc;
 pub struct StoreState {
     pub options: Options,
     pub manifest: Manifest,
+    pub slices: Slices,
     pub clock: WallClock,
     pub status: Arc<Status>,
     pub files: Arc<DataFiles>,
@@ -45,7 +47,9 @@ impl StoreState {
         let data_bytes = u64::from(counters.file_count) * manifest.geometry.file_size_bytes();
         let blobs = books.accounts.blobs.live.values();
         let blob_bytes = blobs.map(|blob| u64::from(blob.file_size_bytes)).sum();
-        let footprint = Arc::new(Footprint::new(options.size_limit_bytes, data_bytes, blob_bytes));
+        let footprint = Arc::new(Footprint::new(options.size_limit_bytes));
+        footprint.set(Share::Data, data_bytes);
+        footprint.set(Share::Blobs, blob_bytes);
         let (files, status) =
             (Arc::new(files), Arc::new(Status::new(directory.clone(), options.read_only)));
         let blobs =
@@ -54,8 +58,15 @@ impl StoreState {
         Self {
             options: options.clone(),
             manifest,
+            slices: Slices::new(options),
             encoder: Encoder::new(manifest, clock.clone()),
-            reader: Reader::new(files.clone(), blobs.clone(), status.clone(), clock.clone()),
+            reader: Reader::new(
+                files.clone(),
+                blobs.clone(),
+                status.clone(),
+                writer.clone(),
+                clock.clone(),
+            ),
             catalog: Padded(catalog),
             snapshots: Snapshots::default(),
             group_commit: Padded(GroupCommit::new(writer.clone(), files.clone(), status.clone())),

@@ -6,6 +6,7 @@ use super::put::Put;
 use super::status::Status;
 use super::table::TableState;
 use super::value_reader::ValueReader;
+use super::writer::Writer;
 use crate::{Error, Result, Value};
 use logstor_format::{
     BlobRef, Compression, Content, Generation, Malformed, Record, Salt, Stamp, Timestamp,
@@ -32,7 +33,14 @@ impl Moment {
 #[derive(Debug)]
 pub struct Found {
     payload: Payload,
-    expires_at: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
+}
+
+impl Found {
+    /// The value, unless it has expired by `time`.
+    pub fn as_of(self, time: Option<Timestamp>) -> Option<Self> {
+        self.expires_at.zip(time).is_none_or(|(expiry, time)| time < expiry).then_some(self)
+    }
 }
 
 #[derive(Debug)]
@@ -56,11 +64,12 @@ impl Shape {
     }
 }
 
-/// Reads values. It takes no lock but that of one shard.
+/// Reads values, holding one shard for one lookup.
 pub struct Reader {
     files: Arc<DataFiles>,
     blobs: Arc<Blobs>,
     status: Arc<Status>,
+    writer: Arc<Writer>,
     clock: WallClock,
 }
 
@@ -69,9 +78,10 @@ impl Reader {
         files: Arc<DataFiles>,
         blobs: Arc<Blobs>,
         status: Arc<Status>,
+        writer: Arc<Writer>,
         clock: WallClock,
     ) -> Self {
-        Self { files, blobs, status, clock }
+        Self { files, blobs, status, writer, clock }
     }
 
     #[inline]
@@ -87,8 +97,32 @@ impl Reader {
         let Some(location) = shard.get_at(key, moment.commit) else { return Ok(None) };
         let pin = self.files.pin(location)?;
         // A pin keeps the record but not its blob, so the index is held until that is open.
-        let _shard = location.is_blob().then_some(shard);
-        self.read_pinned(&pin, table, key, moment)?.map(|found| self.open_value(found)).transpose()
+        let shard = location.is_blob().then_some(shard);
+        let found = self.read_pinned(&pin, table, key)?;
+        if let Some(expiry) = found.expires_at {
+            let now = moment.time.unwrap_or_else(|| self.clock.now());
+            if expiry <= now {
+                drop((shard, pin));
+                return if moment.time.is_some() {
+                    Ok(None)
+                } else {
+                    self.get_again(table, key, now)
+                };
+            }
+        }
+        self.open_value(found).map(Some)
+    }
+
+    /// The value had expired when the clock was read, but may have been renewed since the lookup.
+    #[cold]
+    fn get_again(
+        &self,
+        table: &TableState,
+        key: &SortKey,
+        now: Timestamp,
+    ) -> Result<Option<ValueReader>> {
+        self.writer.await_deadline(now);
+        self.get(table, key, Moment { time: Some(now), ..Moment::NOW })
     }
 
     /// Starts the disk on a key's record.
@@ -101,46 +135,32 @@ impl Reader {
         }
     }
 
-    /// Reads a key's record; `None` if it has expired.
+    /// Reads a key's record, expired or not.
     #[inline]
-    pub fn read_pinned(
-        &self,
-        pin: &Pin<'_>,
-        table: &TableState,
-        key: &SortKey,
-        moment: Moment,
-    ) -> Result<Option<Found>> {
+    pub fn read_pinned(&self, pin: &Pin<'_>, table: &TableState, key: &SortKey) -> Result<Found> {
         let bytes = pin.read()?;
         let record = pin.decode(&bytes)?;
         if (record.body.table, record.body.key) != (table.id, key.key()) {
             return Err(pin.damaged(Malformed::Invalid("record's key")).into());
         }
         let shape = Shape::of(&record);
-        self.unpack(bytes, shape, moment).map_err(|cause| match cause {
+        self.unpack(bytes, shape).map_err(|cause| match cause {
             Malformed::NeedsZstd => Error::MissingFeature("zstd"),
             cause => pin.damaged(cause).into(),
         })
     }
 
     /// Reads a put that is not committed yet.
-    pub fn read_put(&self, put: &Put, moment: Moment) -> Option<Found> {
+    pub fn read_put(&self, put: &Put) -> Found {
         let mut bytes = put.record.to_vec();
         Stamp::new(Generation(0)).apply(&mut bytes, Salt(0), 0);
         let shape = Record::decode(&bytes, Salt(0), 0).map(|record| Shape::of(&record));
-        shape.and_then(|shape| self.unpack(bytes, shape, moment)).expect("we encoded the record")
+        shape.and_then(|shape| self.unpack(bytes, shape)).expect("we encoded the record")
     }
 
     #[inline]
-    fn unpack(
-        &self,
-        bytes: Vec<u8>,
-        shape: Shape,
-        moment: Moment,
-    ) -> Result<Option<Found>, Malformed> {
+    fn unpack(&self, bytes: Vec<u8>, shape: Shape) -> Result<Found, Malformed> {
         let Shape { content, payload, expires_at } = shape;
-        if expires_at.is_some_and(|time| time <= moment.time.unwrap_or_else(|| self.clock.now())) {
-            return Ok(None);
-        }
         let payload = match content {
             Content::Value(Compression::None) => Payload::Value(Value::part_of(bytes, payload)),
             Content::Value(compression) => {
@@ -150,7 +170,7 @@ impl Reader {
             Content::Blob => Payload::Blob(BlobRef::decode(&bytes[payload])?),
             _ => return Err(Malformed::Invalid("record kind")),
         };
-        Ok(Some(Found { payload, expires_at }))
+        Ok(Found { payload, expires_at })
     }
 
     /// The caller keeps the value's blob, if it has one, from being removed meanwhile.

@@ -1,42 +1,53 @@
-//! The open snapshots, and the old versions kept for them.
+//! The open snapshots, and the list of what is kept for them.
 //!
-//! Each kept version is charged to the newest snapshot that sees it. When that one ends, the version
-//! passes to the next older snapshot if that sees it too, and is otherwise released.
+//! Something that was current from commit `since` to just before `until` is kept while a snapshot
+//! in between is open. When one ends it leaves a gap between its neighbours, and what lies wholly
+//! within the gap is unseen. The list is ordered by `until` and ranked by `since`, so finding that
+//! costs nothing for what stays, in whatever order snapshots end.
 
+use super::layer::Layer;
 use super::padded::Padded;
 use super::table::TableState;
-use logstor_format::{Generation, Location};
-use logstor_index::{Shard, SortKey};
+use logstor_format::{Generation, Location, TableId};
+use logstor_index::{Ranked, RankedMap, SortKey};
 use logstor_segments::marks::{Mark, reached};
 use logstor_segments::sync::{AtomicU64, Mutex, MutexGuard, Ordering};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// A version that was its key's from commit `since` to just before `until`.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Subject {
+    /// An old version of this key.
+    Version(SortKey),
+    /// A former layer of this shard.
+    Former(usize),
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Kept {
-    pub table: Arc<TableState>,
-    pub key: SortKey,
-    since: Generation,
     pub until: Generation,
-}
-
-#[derive(Default)]
-struct Holders {
-    count: usize,
-    kept: Vec<Kept>,
-}
-
-/// What snapshots keep alive.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Pinned {
-    pub versions: u64,
-    pub bytes: u64,
+    table: TableId,
+    pub subject: Subject,
 }
 
 #[derive(Default)]
 struct Registry {
-    open: BTreeMap<Generation, Holders>,
-    pinned: Pinned,
+    /// How many snapshots there are of each commit.
+    open: BTreeMap<Generation, usize>,
+    kept: RankedMap<Kept, Arc<TableState>>,
+    /// A commit in each gap that may hold something unseen.
+    gaps: Vec<Generation>,
+}
+
+impl Registry {
+    /// Something that lies wholly within the gap around a commit.
+    fn unseen(&self, commit: Generation) -> Option<&Ranked<Kept, Arc<TableState>>> {
+        let older = self.open.range(..=commit).next_back();
+        let newer = self.open.range(commit.next()..).next().map(|(&newer, _)| newer);
+        let start = older.map_or(Generation(0), |(older, _)| older.next());
+        let first = self.kept.first(|kept| kept.until <= start, start);
+        first.filter(|first| newer.is_none_or(|newer| first.key.until <= newer))
+    }
 }
 
 #[derive(Default)]
@@ -52,46 +63,57 @@ impl Snapshots {
         self.count.load(Ordering::SeqCst)
     }
 
-    pub fn pinned(&self) -> Pinned {
-        self.registry.lock().pinned
-    }
-
     pub(super) fn open(&self, last_commit: impl FnOnce() -> Generation) -> Generation {
         let mut registry = self.registry.lock();
         self.count.fetch_add(1, Ordering::SeqCst);
         let commit = last_commit();
-        registry.open.entry(commit).or_default().count += 1;
+        *registry.open.entry(commit).or_default() += 1;
         commit
     }
 
-    /// For a commit that has been published.
+    /// Ends one snapshot. Returns whether that leaves anything unseen.
+    pub(super) fn close(&self, commit: Generation) -> bool {
+        let registry = &mut *self.registry.lock();
+        self.count.fetch_sub(1, Ordering::SeqCst);
+        let holders = registry.open.get_mut(&commit).expect("the snapshot is open");
+        *holders -= 1;
+        if *holders > 0 {
+            return false;
+        }
+        registry.open.remove(&commit);
+        let leaves_unseen = registry.unseen(commit).is_some();
+        if leaves_unseen {
+            registry.gaps.push(commit);
+        } else if !registry.kept.is_empty() && registry.open.range(..commit).next().is_some() {
+            reached(Mark::VersionHandedDown);
+        }
+        leaves_unseen
+    }
+
+    pub fn has_unseen(&self) -> bool {
+        !self.registry.lock().gaps.is_empty()
+    }
+
+    /// Takes off the list up to `most` things that no snapshot sees, from the latest gaps first.
+    pub(super) fn take_unseen(&self, most: usize) -> Vec<(Kept, Arc<TableState>)> {
+        let (registry, mut taken) = (&mut *self.registry.lock(), Vec::new());
+        for _ in 0..most {
+            let Some(&gap) = registry.gaps.last() else { break };
+            match registry.unseen(gap).map(|it| it.key.clone()) {
+                Some(kept) => {
+                    let removed = registry.kept.remove(|other| other.cmp(&kept));
+                    taken.extend(removed.map(|it| (it.key, it.value)));
+                }
+                None => drop(registry.gaps.pop()),
+            }
+        }
+        taken
+    }
+
+    /// For a commit that has been published, while its shards are held.
     #[inline]
     pub(super) fn retainer(&self) -> Retainer<'_> {
         Retainer((self.count() > 0).then(|| self.registry.lock()))
-    }
-
-    /// Ends one snapshot, and gives the versions that nobody sees any more.
-    pub(super) fn close(&self, commit: Generation) -> Vec<Kept> {
-        let open = &mut self.registry.lock().open;
-        self.count.fetch_sub(1, Ordering::SeqCst);
-        let holders = open.get_mut(&commit).expect("the snapshot is open");
-        holders.count -= 1;
-        if holders.count > 0 {
-            return Vec::new();
-        }
-        let mut kept = std::mem::take(&mut holders.kept);
-        open.remove(&commit);
-        if let Some((&older, heir)) = open.range_mut(..commit).next_back() {
-            let seen = kept.extract_if(.., |version| version.since <= older);
-            heir.kept.extend(seen.inspect(|_| reached(Mark::VersionHandedDown)));
-        }
-        kept
-    }
-
-    pub(super) fn unpin(&self, location: Option<Location>) {
-        let pinned = &mut self.registry.lock().pinned;
-        pinned.versions -= 1;
-        pinned.bytes -= location.map_or(0, |it| u64::from(it.size_bytes()));
     }
 }
 
@@ -99,27 +121,51 @@ impl Snapshots {
 pub(super) struct Retainer<'a>(Option<MutexGuard<'a, Registry>>);
 
 impl Retainer<'_> {
-    pub fn are_open(&self) -> bool {
-        self.0.is_some()
+    /// Lists something if a snapshot sees it, and says whether one does.
+    pub fn keep(
+        &mut self,
+        table: &Arc<TableState>,
+        (since, until): (Generation, Generation),
+        subject: impl FnOnce() -> Subject,
+    ) -> bool {
+        let Some(Registry { open, kept, .. }) = self.0.as_deref_mut() else { return false };
+        let is_seen = open.range(since..until).next().is_some();
+        if is_seen {
+            kept.insert(Kept { until, table: table.id, subject: subject() }, since, table.clone());
+        }
+        is_seen
     }
 
-    /// Keeps the version that commit `until` supersedes, if a snapshot sees it.
+    /// Commit `until` changes a key from `old` to `new`. Keeps `old` if a snapshot sees it.
     #[inline]
     pub fn retain(
         &mut self,
-        table: &Arc<TableState>,
-        shard: &mut Shard,
+        (table, layer): (&Arc<TableState>, &mut Layer),
         key: &SortKey,
-        old: Option<Location>,
+        (old, new): (Option<Location>, Option<Location>),
         until: Generation,
     ) -> bool {
-        let Some(Registry { open, pinned }) = self.0.as_deref_mut() else { return false };
-        let since = shard.current_since(key);
-        let Some((_, newest)) = open.range_mut(since..until).next_back() else { return false };
-        shard.retain_version(key, until, old);
-        newest.kept.push(Kept { table: table.clone(), key: key.clone(), since, until });
-        pinned.versions += 1;
-        pinned.bytes += old.map_or(0, |old| u64::from(old.size_bytes()));
-        true
+        if self.0.is_none() {
+            return false;
+        }
+        let span = (layer.current_since(key), until);
+        let is_seen = self.keep(table, span, || Subject::Version(key.clone()));
+        if is_seen {
+            layer.retain(key, until, old);
+        } else if new.is_none() {
+            self.forget_absences(table, layer, key);
+        }
+        is_seen
+    }
+
+    /// A key that is absent now need not be remembered as absent before. Else each key that comes
+    /// and goes beside a snapshot would stay in memory.
+    pub fn forget_absences(&mut self, table: &TableState, layer: &mut Layer, key: &SortKey) {
+        let Some(registry) = self.0.as_deref_mut() else { return };
+        while let Some(until) = layer.index.absent_until(key) {
+            layer.forget(key, until);
+            let kept = Kept { until, table: table.id, subject: Subject::Version(key.clone()) };
+            registry.kept.remove(|other| other.cmp(&kept));
+        }
     }
 }

@@ -1,11 +1,13 @@
 //! A table in memory.
 
+use super::layer::Sizes;
 use super::padded::Padded;
+use super::shard::Shard;
 use crate::{Error, Result};
 use logstor_format::{
     Compression, Generation, KeyOrder, TableEntry, TableId, TableKind, TableSettings,
 };
-use logstor_index::{Shard, SortKey, shard_count};
+use logstor_index::{Shard as Index, SortKey, shard_count};
 use logstor_segments::sync::{AtomicU64, Ordering, RwLock};
 
 pub struct TableState {
@@ -42,8 +44,9 @@ impl TableState {
         table
     }
 
-    pub fn empty_shards(kind: TableKind) -> Vec<Shard> {
-        (0..shard_count(kind.order())).map(|_| Shard::new(kind.order())).collect()
+    pub fn empty(entry: &TableEntry) -> Self {
+        let indexes = empty_indexes(entry.kind).into_iter();
+        Self::new(entry, indexes.map(|index| Shard::new(index, Sizes::default())).collect())
     }
 
     #[inline]
@@ -129,8 +132,13 @@ impl TableState {
     }
 
     pub fn key_count(&self) -> u64 {
-        self.shards.iter().map(|shard| shard.read().len() as u64).sum()
+        self.shards.iter().map(|shard| shard.read().key_count()).sum()
     }
+}
+
+/// One for each shard.
+pub fn empty_indexes(kind: TableKind) -> Vec<Index> {
+    (0..shard_count(kind.order())).map(|_| Index::new(kind.order())).collect()
 }
 
 /// The lowest record id that may be handed out once `key` has been written.

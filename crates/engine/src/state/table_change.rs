@@ -1,14 +1,17 @@
 //! Creating, altering, truncating and dropping tables. Each is a commit like any other, so a crash
 //! keeps it in order.
 
-use super::StoreState;
 use super::catalog::BYTES_PER_TABLE;
 use super::change::{Attempt, Committed};
+use super::former::Stage;
 use super::held::{Held, Wanted};
+use super::snapshots::Subject;
 use super::table::TableState;
+use super::{StoreState, merge};
 use crate::limits::MAX_TABLES;
 use crate::{Error, Limit, Result};
 use logstor_format::{CatalogChange, TableEntry};
+use logstor_index::Span;
 use std::sync::Arc;
 
 /// More than the record that creates a table takes, in the log or in the ledger.
@@ -47,7 +50,7 @@ pub fn change(
     table: &Arc<TableState>,
     change: &CatalogChange,
 ) -> Result<Attempt> {
-    let mut appender = state.writer.appender();
+    let mut appender = merge::all_of(state, |id| id == table.id);
     let wanted = Wanted::new((0..table.shards.len()).map(|shard| (&**table, shard)));
     let mut held = wanted.lock(|shard| appender.lock(shard))?;
     state.status.check_writable()?;
@@ -59,30 +62,27 @@ pub fn change(
     let commit = appender.append_catalog(change, state.options.durability)?;
     appender.publish(commit);
     state.catalog.apply(change, commit);
-    let committed = Committed { commit, calls_maintenance: true };
     if let CatalogChange::Alter(_, settings) = change {
         table.set_settings(*settings);
-        return Ok(Ok(committed));
+        return Ok(Ok(Committed::quietly(commit)));
     }
-    let (mut emptied, mut snapshots) = (Vec::new(), state.snapshots.retainer());
+    // No tombstones and no deaths: the catalog alone hides these records from recovery.
+    let mut retainer = state.snapshots.retainer();
     for number in 0..table.shards.len() {
         let shard = held.shard(table.id, number);
-        let old = shard.take_current();
-        old.for_each(|key, location| {
-            let retained = snapshots.are_open()
-                && snapshots.retain(table, shard, &table.sort_key(key), Some(location), commit);
-            appender.accounts().count_key(key, true, false);
-            appender.accounts().displaced(location, retained);
-        });
-        emptied.push(old);
+        let Some(former) = shard.truncate(table.order, commit) else { continue };
+        let layer = &former.layer;
+        appender.accounts().uncount_keys(layer.index.len(), layer.current.key_bytes);
+        if !retainer.keep(table, (layer.since, commit), || Subject::Former(number)) {
+            former.stage = Stage::Releasing(Span::all(table.order));
+        }
+        appender.backlog().formers.add(commit, table, number);
     }
     table.set_emptied(commit);
-    appender.accounts().space.set_group_boundaries(table.id, Vec::new());
     if let CatalogChange::Drop(_) = change {
         table.set_dropped(commit);
     }
-    // Freeing the old index takes a while, so nobody waits for it.
-    drop((snapshots, appender, held));
-    drop(emptied);
-    Ok(Ok(committed))
+    drop((retainer, held));
+    appender.accounts().space.set_group_boundaries(table.id, Vec::new());
+    Ok(Ok(Committed { calls_maintenance: true, has_backlog: true, ..Committed::quietly(commit) }))
 }

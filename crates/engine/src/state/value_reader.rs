@@ -43,6 +43,10 @@ impl ValueReader {
         self.expires_at.map(Expiry::to_system_time)
     }
 
+    pub(crate) fn expiry(&self) -> Option<Timestamp> {
+        self.expires_at
+    }
+
     /// Reads all that is left into memory.
     #[inline]
     pub fn into_value(self) -> Result<Value> {

@@ -1,11 +1,13 @@
 //! An open snapshot.
 
-use super::StoreState;
 use super::catalog::Tables;
 use super::read::Moment;
-use super::snapshots::Kept;
+use super::{StoreState, release};
 use logstor_format::Generation;
 use std::sync::Arc;
+
+/// A clock may tick at every reading, so the search for a quiet moment must end.
+const TRIES: usize = 4;
 
 #[derive(Debug)]
 pub struct View {
@@ -14,32 +16,45 @@ pub struct View {
 }
 
 impl View {
+    /// Takes no lock that a commit holds for long.
     pub fn new(state: &Arc<StoreState>) -> Arc<Self> {
-        Self::at(state, state.snapshots.open(|| state.writer.last_commit()))
+        if state.status.check_process().is_err() {
+            return Arc::new(Self { state: state.clone(), moment: Moment::NOW });
+        }
+        Self::open(state, || (state.snapshots.open(|| state.writer.last_commit()), ())).0
     }
 
     /// Also gives the tables as of the snapshot, for which it waits for the writer lock.
     pub fn with_tables(state: &Arc<StoreState>) -> (Arc<Self>, Arc<Tables>) {
-        let (commit, tables) = state.writer.inspect(|_| {
-            (state.snapshots.open(|| state.writer.last_commit()), state.catalog.tables())
-        });
-        (Self::at(state, commit), tables)
+        let open = || (state.snapshots.open(|| state.writer.last_commit()), state.catalog.tables());
+        Self::open(state, || state.writer.inspect(|_| open()))
     }
 
-    fn at(state: &Arc<StoreState>, commit: Generation) -> Arc<Self> {
-        // After the commit is fixed, so that a key deleted for having expired has expired by then.
-        let moment = Moment { commit, time: Some(state.clock.now()) };
-        Arc::new(Self { state: state.clone(), moment })
+    /// The commit must be the last one at the time that goes with it. With an earlier commit, a key
+    /// that was renewed in time would have expired; with a later one, a key that had not yet expired
+    /// could be gone. So either no commit or no time may pass between reading the two.
+    fn open<T>(state: &Arc<StoreState>, open: impl Fn() -> (Generation, T)) -> (Arc<Self>, T) {
+        let (mut time_before, mut tries) = (None, 1..TRIES);
+        loop {
+            let (commit, seen) = open();
+            let mut view = Self { state: state.clone(), moment: Moment { commit, time: None } };
+            let now = state.clock.now();
+            state.writer.await_deadline(now);
+            view.moment.time = Some(now);
+            let is_quiet = state.writer.last_commit() == commit || time_before == Some(now);
+            if is_quiet || tries.next().is_none() {
+                return (Arc::new(view), seen);
+            }
+            time_before = Some(now);
+        }
     }
 }
 
 impl Drop for View {
     fn drop(&mut self) {
-        for Kept { table, key, until, .. } in self.state.snapshots.close(self.moment.commit) {
-            let mut appender = self.state.writer.appender();
-            let location = appender.lock(table.shard(&key)).release_version(&key, until);
-            self.state.snapshots.unpin(location);
-            location.inspect(|&location| appender.accounts().released(location));
+        let state = &self.state;
+        if state.status.check_process().is_ok() && state.snapshots.close(self.moment.commit) {
+            release::in_passing(state);
         }
     }
 }

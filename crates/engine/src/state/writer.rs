@@ -2,13 +2,16 @@
 //! it as an [`Appender`], and all else goes through a method named for what happens.
 
 use super::accounts::{Accounts, Move, Moves};
+use super::backlog::Backlog;
 use super::books::{Books, Capture, Shrink};
-use super::change::{Action, Change};
+use super::change::{Action, Change, Committed, Premise};
+use super::clock::WallClock;
+use super::last_commit::LastCommit;
 use super::padded::Padded;
 use super::reserves::{Need, Reserves};
 use super::status::Status;
 use super::table::TableState;
-use crate::{Durability, Result};
+use crate::{Durability, Error, Result};
 use logstor_format::{
     CatalogChange, FileId, Generation, Occupant, SegmentGeneration, SegmentId, SegmentUse, Stamp,
     Summary, Timestamp, Token,
@@ -21,11 +24,13 @@ use std::sync::Arc;
 
 /// How many segments one hold of the lock deals with.
 const SEGMENTS_PER_HOLD: usize = 4096;
+const NO_DEADLINE: u64 = u64::MAX;
 
 pub struct Writer {
     books: Padded<Mutex<Books>>,
-    /// Changes only under the lock, and is read without it.
-    last_commit: Padded<AtomicU64>,
+    last_commit: LastCommit,
+    /// The holder is committing a transaction that read a value which expires at this time.
+    deadline_millis: AtomicU64,
     /// The holder waits for a shard, so whoever holds one must stop trying for the lock.
     wants_shard: AtomicBool,
     files: Arc<DataFiles>,
@@ -47,14 +52,32 @@ pub enum Mover {
 
 impl Writer {
     pub fn new(books: Books, last_commit: Generation, files: Arc<DataFiles>) -> Self {
-        let (books, last_commit) =
-            (Padded(Mutex::new(books)), Padded(AtomicU64::new(last_commit.0)));
-        Self { books, last_commit, wants_shard: AtomicBool::new(false), files }
+        Self {
+            books: Padded(Mutex::new(books)),
+            last_commit: LastCommit::new(last_commit),
+            deadline_millis: AtomicU64::new(NO_DEADLINE),
+            wants_shard: AtomicBool::new(false),
+            files,
+        }
     }
 
     #[inline]
     pub fn last_commit(&self) -> Generation {
-        Generation(self.last_commit.load(Ordering::SeqCst))
+        self.last_commit.get()
+    }
+
+    pub(super) fn shared_last_commit(&self) -> LastCommit {
+        self.last_commit.clone()
+    }
+
+    /// For a reader that is about to take values as expired by `now`. A transaction that was just
+    /// in time may still be appending its renewal of one, and then the reader must wait for that.
+    /// The caller holds no shard.
+    #[inline]
+    pub fn await_deadline(&self, now: Timestamp) {
+        if self.deadline_millis.load(Ordering::SeqCst) <= now.0 {
+            drop(self.books.lock());
+        }
     }
 
     /// Looks at the books between two commits. `look` must be brief, and take no shard.
@@ -144,6 +167,14 @@ impl Writer {
 
 /// For maintenance.
 impl Writer {
+    /// Like [`Writer::inspect`], and sets the reserves that `plan` gives.
+    pub fn plan<T>(&self, plan: impl FnOnce(&Books) -> (Reserves, T)) -> T {
+        let books = &mut *self.books.lock();
+        let (reserves, planned) = plan(books);
+        books.reserves = reserves;
+        planned
+    }
+
     pub fn adjust_reserves(&self, adjust: impl FnOnce(&mut Reserves)) {
         adjust(&mut self.books.lock().reserves);
     }
@@ -164,9 +195,12 @@ impl Writer {
         (*space.descriptor(segment), space.take_record_changes())
     }
 
-    /// Retires the segments that hold nothing needed.
-    pub fn retire_empty(&self) {
-        self.books.lock().accounts.space.retire_empty();
+    /// Retires segments that hold nothing needed, until `most` wait for a checkpoint.
+    pub fn retire_empty(&self, most: usize) {
+        let retire_some = |books: &mut Books| {
+            books.accounts.space.retire_some_empty(most, books.backlog.merged_through())
+        };
+        while retire_some(&mut self.books.lock()) {}
     }
 
     /// Retires a segment whose records have been moved, unless it still counts some as live.
@@ -242,7 +276,16 @@ pub(super) struct Appender<'a> {
     books: MutexGuard<'a, Books>,
 }
 
-impl Appender<'_> {
+/// See [`Appender::meet_deadline`]. Drop it before the lock.
+pub(super) struct Deadline<'a>(&'a AtomicU64);
+
+impl Drop for Deadline<'_> {
+    fn drop(&mut self) {
+        self.0.store(NO_DEADLINE, Ordering::SeqCst);
+    }
+}
+
+impl<'a> Appender<'a> {
     /// Takes a shard. Its holder may be trying for the writer lock, and is told to give up.
     pub fn lock<'s, T>(&self, shard: &'s RwLock<T>) -> RwLockWriteGuard<'s, T> {
         shard.try_write().unwrap_or_else(|| {
@@ -256,6 +299,27 @@ impl Appender<'_> {
     #[inline]
     pub fn accounts(&mut self) -> &mut Accounts {
         &mut self.books.accounts
+    }
+
+    pub fn backlog(&mut self) -> &mut Backlog {
+        &mut self.books.backlog
+    }
+
+    /// Fails if a value that `premise` read has expired. Otherwise none does, for any reader, until
+    /// the answer is dropped.
+    #[inline]
+    pub fn meet_deadline(
+        &self,
+        premise: Option<Premise<'_>>,
+        clock: &WallClock,
+    ) -> Result<Option<Deadline<'a>>> {
+        let Some(time) = premise.and_then(|premise| premise.reads.deadline) else {
+            return Ok(None);
+        };
+        // Before the clock is read, so that whoever reads a later time finds this.
+        self.writer.deadline_millis.store(time.0, Ordering::SeqCst);
+        let deadline = Deadline(&self.writer.deadline_millis);
+        if clock.now() < time { Ok(Some(deadline)) } else { Err(Error::Conflict) }
     }
 
     /// The room that records of these sizes need.
@@ -319,12 +383,14 @@ impl Appender<'_> {
     /// Makes a commit the last: every snapshot taken from now on sees it.
     #[inline]
     pub fn publish(&self, commit: Generation) {
-        self.writer.last_commit.store(commit.0, Ordering::SeqCst);
+        self.writer.last_commit.set(commit);
     }
 
-    /// Counts the segments that a commit began. Returns whether to call maintenance.
+    /// The answer for a commit that took this much room.
     #[inline]
-    pub fn count_begun(&mut self, need: Need) -> bool {
-        need.segments > 0 && self.books.reserves.count_begun(need.segments)
+    pub fn committed(&mut self, commit: Generation, need: Need) -> Committed {
+        let began_segment = need.segments > 0;
+        let calls_maintenance = began_segment && self.books.reserves.count_begun(need.segments);
+        Committed { began_segment, calls_maintenance, ..Committed::quietly(commit) }
     }
 }

@@ -51,13 +51,13 @@ impl Store {
     fn copy_to(&self, dir: &Path, damage: Option<Vec<Damage>>) -> Result<CopyReport> {
         let (state, tolerant) = (self.state(), damage.is_some());
         state.status.check_open()?;
-        let directory = state.options.directory(dir)?;
-        check_vacant(&directory)?;
-        create_dir_durably(directory.disk(), dir).map_err(FileError::io("create", dir))?;
+        check_vacant(&state.options.directory(dir)?)?;
+        create_dir_durably(&*state.options.disk, dir).map_err(FileError::io("create", dir))?;
+        let options = self.target_options().disk(state.options.disk_holding(dir)?);
+        let directory = options.directory(dir)?;
         directory.create(Name::Incomplete)?;
         directory.sync_dir(dir)?;
 
-        let options = self.target_options();
         let target = options.open(dir)?;
         let (view, tables) = View::with_tables(state);
         let total = state.writer.inspect(|books| books.accounts.totals.keys);

@@ -102,6 +102,9 @@ impl Store {
     /// Every segment, in order.
     pub fn segments(&self) -> Vec<SegmentInfo> {
         let (state, mut descriptors) = (self.state(), Vec::new());
+        if state.status.check_process().is_err() {
+            return Vec::new();
+        }
         state.writer.for_each_descriptor(|id, descriptor| descriptors.push((id, *descriptor)));
         let tables = state.catalog.tables().with_records();
         let describe = |(id, descriptor): (SegmentId, logstor_segments::Descriptor)| {
@@ -132,6 +135,7 @@ impl Store {
 
     /// Decodes the finished buffers of one segment. A free one has none.
     pub fn segment_buffers(&self, id: u32) -> Result<Vec<BufferInfo>> {
+        self.state().status.check_process()?;
         // Only maintenance frees a segment.
         self.engine.maintenance.paused(|| self.read_buffers(SegmentId(id)))
     }
@@ -166,7 +170,11 @@ impl Store {
             let role = table.and_then(|table| {
                 let key = table.sort_key(body.key);
                 let shard = table.shard(&key).read();
-                shard.role(&key, shard.find(&key), record.location(segment))
+                shard.role(
+                    &key,
+                    shard.layer.index.find(&key),
+                    (record.location(segment), stamp.generation),
+                )
             });
             let info = RecordInfo {
                 offset,

@@ -107,8 +107,8 @@ impl Table {
     /// Adds the entries of an exported range, replacing any with the same keys. Returns how many.
     ///
     /// They arrive in one commit, which is synced: whole or not at all, whatever crashes. The stream
-    /// is checked and spooled to disk first, so only its keys are held in memory, and other writers,
-    /// and readers of this range, wait only while it is copied into the log.
+    /// is checked and spooled to disk first, so only its keys are held in memory. Other writers
+    /// wait only while it is copied into the log, and readers not at all.
     pub fn import_tokens(&self, mut input: impl Read) -> Result<u64> {
         let (state, directory) = (self.store.state(), self.store.state().directory());
         state.status.check_writable()?;
@@ -133,7 +133,9 @@ impl Table {
                 changes.push(Change::new(&self.state, key, Action::Put(put)));
             }
             let import = || commit::many(state, &mut changes, None, Durability::Sync);
-            state.group_commit.sync_through(self.engine().commit(import)?)?;
+            state
+                .group_commit
+                .sync_through(self.engine().admission.commit(arrivals.len(), import)?)?;
             Ok(arrivals.len() as u64)
         });
         if let Err(error) = directory.remove(name) {

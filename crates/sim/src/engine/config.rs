@@ -1,7 +1,7 @@
 //! All that a seed chooses besides the operations.
 
 use crate::{Garbling, SimDisk};
-use logstor::simulation::{Hooks, with_hooks};
+use logstor::simulation::{Hooks, Slicing, with_hooks, with_slicing};
 use logstor::{Durability, IoPath, Options, TableKind};
 use logstor_disk::ManualClock;
 use rand::RngExt;
@@ -129,6 +129,13 @@ impl Config {
         let options = match self.size_limit_bytes(opening) {
             Some(limit) => options.size_limit_bytes(limit),
             None => options,
+        };
+        // Three seeds in four send small commits the way of large ones, and two of those leave the
+        // merging and releasing to whoever comes next.
+        let keys = 1 + (self.seed / 4 % 3) as usize;
+        let options = match self.seed % 4 {
+            0 => options,
+            kind => with_slicing(options, Slicing { keys, leaves_backlog: kind > 1 }),
         };
         let segment_generation_step = self.segment_generation_step;
         with_hooks(options, Hooks { store_id: self.seed.into(), segment_generation_step })

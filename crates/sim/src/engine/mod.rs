@@ -31,6 +31,7 @@ const BRANCHES: &[&str] = &[
     "backup whole",
     "commit in doubt",
     "conflict",
+    "conflict through expiry",
     "crash during recovery",
     "crash inside a call",
     "damage found by a read",

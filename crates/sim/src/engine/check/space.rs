@@ -68,6 +68,19 @@ pub fn groups(stats: &Stats) -> u64 {
     stats.tables.iter().map(|table| table.compaction_groups).sum()
 }
 
+fn size_bytes((disk, dir): (&SimDisk, &str), suffix: &str) -> u64 {
+    let ours = disk.files().into_iter().filter(|(path, _)| path.starts_with(dir));
+    ours.filter(|(path, _)| path.to_string_lossy().ends_with(suffix)).map(|it| it.1).sum()
+}
+
+/// A store may be above a limit that was lowered, but not by its saved index.
+pub fn check_saved_index_fits(limit_bytes: u64, store: (&SimDisk, &str)) -> Result<(), Failure> {
+    let sizes @ [index, ..] = ["Index.db", "Data.db", "Blob.db"].map(|it| size_bytes(store, it));
+    let fits = index == 0 || sizes.iter().sum::<u64>() <= limit_bytes;
+    ensure!(fits, "space", "index, data and blobs take {sizes:?} of {limit_bytes} bytes");
+    Ok(())
+}
+
 /// For a store with no snapshots, in which maintenance has just run out of work.
 pub fn check_settled(
     config: &Config,
@@ -83,14 +96,9 @@ pub fn check_settled(
     let counted = stats.live_bytes <= footprint.record_bytes && stats.blobs == footprint.blobs;
     ensure!(counted, "statistics", "{footprint:?} is counted as {stats:?}");
 
-    let files = disk.files();
-    let size = |suffix: &str| -> u64 {
-        let ours = files.iter().filter(|(path, _)| path.starts_with(dir));
-        ours.filter(|(path, _)| path.to_string_lossy().ends_with(suffix)).map(|it| it.1).sum()
-    };
-    let on_disk = (size("Data.db"), size("Blob.db"));
+    let on_disk = (size_bytes((disk, dir), "Data.db"), size_bytes((disk, dir), "Blob.db"));
     let true_to_disk = on_disk == (stats.data_bytes, stats.blob_bytes);
     ensure!(true_to_disk, "statistics", "data and blobs take {on_disk:?}: {stats:?}");
-    ensure!(on_disk.1 <= footprint.blob_bytes, "space", "dead blobs remain: {files:?}");
+    ensure!(on_disk.1 <= footprint.blob_bytes, "space", "dead blobs remain: {:?}", disk.files());
     Ok(())
 }

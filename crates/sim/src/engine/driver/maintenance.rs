@@ -133,6 +133,9 @@ impl Driver<'_> {
             }
         }
         self.notice_expiry()?;
+        if let Some(limit_bytes) = self.config.size_limit_bytes(self.node.opening) {
+            space::check_saved_index_fits(limit_bytes, (&self.node.disk, DIR))?;
+        }
         let (model, factor) = (self.node.history.current(), self.node.opening.space_factor);
         Ok(space::check_settled(
             self.config,

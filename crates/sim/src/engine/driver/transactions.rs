@@ -1,7 +1,8 @@
 //! Transactions that stay open across other operations.
 //!
-//! One must conflict if anything that it read is different at its commit, which makes commit order
-//! a serial order. It may conflict only if a commit has touched what it asked to read.
+//! One must conflict if anything that it read is different or has expired at its commit, which makes
+//! commit order a serial order. It may conflict only if a commit has touched what it asked to read,
+//! or some of that has expired.
 
 use super::Driver;
 use super::reads::View;
@@ -10,12 +11,16 @@ use crate::engine::check::contents::{Reading, check_get};
 use crate::engine::model::{ACCOUNTS, Commit, Edit, Entry, Key, Name, Selection, State};
 use crate::engine::{Ack, Query, Step, Write, ensure};
 use logstor::{Error, Expiry, TableKind, Transaction};
+use rand::RngExt;
+use std::time::Duration;
 
 struct Read {
     name: Name,
     selection: Selection,
     /// The keys between which a scan stopped short.
     unread: Option<[Option<Key>; 2]>,
+    /// The keys for which it saw the transaction's own writes.
+    own: Vec<Key>,
 }
 
 impl Read {
@@ -32,6 +37,12 @@ impl Read {
             rows.into_iter().filter(|(key, _)| self.saw(key))
         });
         !then.eq(now)
+    }
+
+    /// The keys that it asked for, and that have expired from one time to the other.
+    fn lapsed(&self, state: &State, [then, now]: [u64; 2]) -> impl Iterator<Item = Key> {
+        let rows = state.scan(&self.name, &self.selection, then).into_iter();
+        rows.filter(move |(_, entry)| entry.is_expired(now)).map(|(key, _)| key)
     }
 
     fn is_touched(&self, since: &[Commit]) -> bool {
@@ -74,6 +85,7 @@ impl OpenTransaction {
                 name: name.clone(),
                 selection: Selection::Only(key),
                 unread: None,
+                own: Vec::new(),
             });
         }
         Ok(expected.cloned())
@@ -143,7 +155,12 @@ impl Driver<'_> {
             let expected = open.view.state.scan(name, &selection, open.view.now_millis);
             let mut reading = Reading::new(scan, expected);
             reading.advance(count, ends)?;
-            open.reads.push(Read { name: name.clone(), selection, unread: reading.unread() });
+            let own = open.writes.iter().filter_map(|(table, edit)| match edit {
+                Edit::Set(key, _) if table == name => Some(key.clone()),
+                _ => None,
+            });
+            let (unread, own) = (reading.unread(), own.collect());
+            open.reads.push(Read { name: name.clone(), selection, unread, own });
             Ok(())
         })
     }
@@ -190,8 +207,21 @@ impl Driver<'_> {
         Ok(())
     }
 
+    /// Half the time, waits until the first value that it read expires, or until just before.
+    fn dawdle(&mut self, open: &OpenTransaction) {
+        let now = self.now_millis();
+        let rows = open.reads.iter().flat_map(|it| open.start.scan(&it.name, &it.selection, now));
+        if let Some(first) = rows.filter_map(|(_, entry)| entry.expires_at_millis).min()
+            && self.rng.random()
+        {
+            self.clock.set(Duration::from_millis(first - self.rng.random_range(0..2)));
+            self.node.history.see_time(self.now_millis());
+        }
+    }
+
     pub(super) fn commit_transaction(&mut self, slot: u8, ack: Ack) -> Step {
         let Some(open) = self.node.held.transactions.remove(&slot) else { return Ok(()) };
+        self.dawdle(&open);
         let transaction = open.transaction;
         let answer = match ack {
             Ack::Default => Answer::Now(transaction.commit(), self.durability()),
@@ -205,13 +235,19 @@ impl Driver<'_> {
             .reads
             .iter()
             .any(|it| it.is_stale([&open.start, history.current()], open.view.now_millis));
+        let times = [open.view.now_millis, self.now_millis()];
+        let lapsed = || {
+            open.reads.iter().flat_map(|it| it.lapsed(&open.start, times).map(move |key| (it, key)))
+        };
+        let saw_lapsed = lapsed().any(|(read, key)| read.saw(&key) && !read.own.contains(&key));
         let writes_dropped = open.writes.iter().any(|(name, _)| was_dropped(name, since));
         let reads_dropped = open.reads.iter().any(|read| was_dropped(&read.name, since));
         match answer.error() {
             None if open.writes.is_empty() => return Ok(()),
             Some(Error::Conflict) if !self.node.disk.has_crashed() => {
-                let fair =
-                    !open.writes.is_empty() && open.reads.iter().any(|it| it.is_touched(since));
+                let is_touched = open.reads.iter().any(|it| it.is_touched(since));
+                let fair = !open.writes.is_empty() && (is_touched || lapsed().next().is_some());
+                self.trace.count("conflict through expiry", (saw_lapsed && !is_touched).into());
                 ensure!(fair, "needless conflict", "nothing that it read has been written");
                 self.trace.reach("conflict");
                 return Ok(());
@@ -221,7 +257,7 @@ impl Driver<'_> {
                 return Ok(());
             }
             None => {
-                let serial = !is_stale && !writes_dropped;
+                let serial = !is_stale && !saw_lapsed && !writes_dropped;
                 ensure!(serial, "serializability", "it committed, though what it read has changed");
             }
             Some(_) => {}

@@ -1,0 +1,26 @@
+//! The number of the last commit.
+
+use super::padded::Padded;
+use logstor_format::Generation;
+use logstor_segments::sync::{AtomicU64, Ordering};
+use std::sync::Arc;
+
+/// It changes only under the writer lock, and is read without it. Clones share it.
+#[derive(Clone, Debug)]
+pub struct LastCommit(Arc<Padded<AtomicU64>>);
+
+impl LastCommit {
+    pub fn new(commit: Generation) -> Self {
+        Self(Arc::new(Padded(AtomicU64::new(commit.0))))
+    }
+
+    #[inline]
+    pub fn get(&self) -> Generation {
+        Generation(self.0.load(Ordering::SeqCst))
+    }
+
+    #[inline]
+    pub(super) fn set(&self, commit: Generation) {
+        self.0.store(commit.0, Ordering::SeqCst);
+    }
+}
