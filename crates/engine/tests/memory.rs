@@ -1,7 +1,7 @@
 //! How much memory large jobs hold. A program of its own, since it replaces the allocator.
 
 use logstor::disk::MemoryDisk;
-use logstor::{Options, WriteOptions};
+use logstor::{Options, Store, Table, TableOptions, WriteOptions};
 use std::io::{self, Read};
 use std::sync::Arc;
 
@@ -29,4 +29,37 @@ fn a_large_value_streams_through_little_memory() {
         assert_eq!(io::copy(&mut reader, &mut io::sink()).unwrap(), SIZE_BYTES);
     });
     assert!(held.bytes_max < 1 << 20, "{held:?}");
+}
+
+fn in_memory() -> Store {
+    let options = Options::new().disk(Arc::new(MemoryDisk::new())).background_threads(false);
+    options.open("db").unwrap()
+}
+
+#[test]
+fn emptying_a_table_beside_a_scan_does_nothing_for_each_key() {
+    let ways: [fn(&Table); 2] = [
+        |table| table.truncate().unwrap(),
+        |table| assert!(table.store().drop_table("t").unwrap()),
+    ];
+    for empty in ways {
+        let table = in_memory().table("t").unwrap();
+        (0..100_000u32).for_each(|key| table.put(key.to_be_bytes(), "").unwrap());
+        let scan = table.scan();
+        let spent = allocation_counter::measure(|| empty(&table));
+        assert!(spent.bytes_total < 200_000, "{spent:?}");
+        assert_eq!(table.store().stats().pinned_versions, 100_000);
+        assert_eq!(scan.count(), 100_000);
+        assert_eq!(table.store().stats().live_bytes, 0);
+    }
+}
+
+#[test]
+fn the_head_of_a_queue_is_found_at_once_beside_a_snapshot() {
+    let queue = in_memory().table_with("queue", TableOptions::new().ordered()).unwrap();
+    (0..20_000u32).for_each(|key| queue.put(key.to_be_bytes(), "").unwrap());
+    let head = || allocation_counter::measure(|| drop(queue.scan().next().unwrap())).count_total;
+    let (_snapshot, alone) = (queue.store().snapshot(), head());
+    (0..19_000u32).for_each(|key| queue.delete(key.to_be_bytes()).unwrap());
+    assert!(head() <= 2 * alone, "{} allocations, and {alone} at first", head());
 }

@@ -30,6 +30,7 @@ pub mod reserves;
 pub mod shard;
 pub mod slices;
 pub mod snapshots;
+pub mod spool;
 pub mod status;
 mod supersede;
 pub mod table;

@@ -2,13 +2,12 @@
 
 use super::blobs::NewBlob;
 use super::clock::WallClock;
+use super::spool::Spool;
 use super::table::TableState;
 use crate::limits::MAX_KEY_BYTES;
 use crate::{Expiry, Limit, Result};
-use logstor_disk::File;
 use logstor_format::{BlobRef, Body, Compression, Content, Manifest, RecordBytes, Timestamp};
 use std::borrow::Cow;
-use std::path::Path;
 
 /// A put's record, ready to be appended.
 #[derive(Debug)]
@@ -25,7 +24,7 @@ pub struct Put {
 pub enum Source<'a> {
     Memory(&'a [u8]),
     /// At an offset in a file, for commits too large to hold.
-    Spool(&'a (&'a dyn File, &'a Path), u64),
+    Spool(&'a Spool<'a>, u64),
 }
 
 /// What a commit needs of a put.
@@ -65,12 +64,7 @@ impl<'a> PutRef<'a> {
     pub fn bytes(self) -> Result<Cow<'a, [u8]>, logstor_segments::Error> {
         match self.source {
             Source::Memory(bytes) => Ok(bytes.into()),
-            Source::Spool((file, path), offset) => {
-                let mut bytes = vec![0; self.size_bytes as usize];
-                file.read_exact_at(offset, &mut bytes)
-                    .map_err(logstor_segments::Error::io("read", path))?;
-                Ok(bytes.into())
-            }
+            Source::Spool(spool, offset) => spool.read(offset, self.size_bytes).map(Cow::from),
         }
     }
 }

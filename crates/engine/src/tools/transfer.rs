@@ -7,6 +7,7 @@ use crate::state::blobs::NewBlob;
 use crate::state::change::{Action, Change};
 use crate::state::commit;
 use crate::state::put::{PutRef, Source};
+use crate::state::spool::Spool;
 use crate::{Compression, Durability, Error, Expiry, Result, Table, Token};
 use logstor_disk::FileStream;
 use logstor_format::{
@@ -121,7 +122,7 @@ impl Table {
         drop(spooling);
 
         let outcome = arrivals.and_then(|arrivals| {
-            let (source, mut offset) = ((spool.file(), &*path), 0);
+            let (source, mut offset) = (Spool::new(spool.file(), &path, spool.offset()), 0);
             let mut changes = Vec::with_capacity(arrivals.len());
             for (key, put, blob) in &arrivals {
                 let put = PutRef {

@@ -68,3 +68,17 @@ fn the_interval_syncs_buffered_writes_with_no_call() {
         eventually(|| store.stats().synced_commit == number + 2);
     }
 }
+
+#[test]
+fn a_refusal_is_known_before_the_future_is_polled() {
+    let store = Rig::default().options().size_limit_bytes(4 * FILE_BYTES).open("db").unwrap();
+    let table = store.table("t").unwrap();
+    let put = |number: u32| {
+        let mut batch = store.batch();
+        batch.put(&table, number.to_be_bytes(), [7; 1000]).unwrap();
+        batch.commit_async().accepted()
+    };
+    let accepted = (0..).map_while(|number| put(number).ok()).count();
+    assert!(accepted > 10 && put(u32::MAX).unwrap_err().is_full());
+    assert_eq!(table.len(), accepted as u64);
+}

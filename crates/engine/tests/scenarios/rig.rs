@@ -36,6 +36,20 @@ impl Rig {
         tiny().disk(Arc::new(self.disk.clone())).clock(self.clock.clone()).background_threads(false)
     }
 
+    /// The default options, but for the threads.
+    pub fn full_size(&self) -> Options {
+        let options = Options::new().disk(Arc::new(self.disk.clone())).clock(self.clock.clone());
+        options.background_threads(false)
+    }
+
+    /// The size of all files.
+    pub fn size_bytes(&self) -> u64 {
+        let paths = ["db", "db/blob"].map(Path::new).into_iter().flat_map(|dir| {
+            self.disk.list(dir).unwrap_or_default().into_iter().map(|name| dir.join(name))
+        });
+        paths.filter_map(|path| self.disk.open(&path, OpenMode::Read).ok()?.size().ok()).sum()
+    }
+
     pub fn open(&self) -> Store {
         self.options().open("db").unwrap()
     }

@@ -1,4 +1,4 @@
-//! A disk in memory that tells a test of each write and sync of a data file.
+//! A disk in memory that tells a test of its calls, and lets the test hold them up or refuse them.
 
 use crate::rig::is_named;
 use logstor::disk::{Disk, File, Lock, LockMode, Mapping, MemoryDisk, OpenMode};
@@ -11,18 +11,40 @@ pub enum Event {
     Write { offset: u64 },
     MappedWrite { offset: u64 },
     Sync,
+    Read,
+    Create,
+    Allocate,
+    Map,
+    Remove,
 }
 
 pub type Watcher = Arc<dyn Fn(&Path, Event) + Send + Sync>;
 
+type Interceptor = Arc<dyn Fn(&Path, Event) -> io::Result<()> + Send + Sync>;
+
 pub struct Watched<T> {
     inner: T,
     path: PathBuf,
-    watcher: Watcher,
+    watcher: Interceptor,
 }
 
+/// Tells of each write and sync of a data file.
 pub fn watched(disk: &MemoryDisk, watcher: Watcher) -> Arc<dyn Disk> {
-    Arc::new(Watched { inner: disk.clone(), path: PathBuf::new(), watcher })
+    intercepted(disk, move |path, event| {
+        let writes = matches!(event, Event::Write { .. } | Event::MappedWrite { .. } | Event::Sync);
+        if writes && is_named(path, "Data") {
+            watcher(path, event);
+        }
+        Ok(())
+    })
+}
+
+/// Asks `before` about each call on any file.
+pub fn intercepted(
+    disk: &MemoryDisk,
+    before: impl Fn(&Path, Event) -> io::Result<()> + Send + Sync + 'static,
+) -> Arc<dyn Disk> {
+    Arc::new(Watched { inner: disk.clone(), path: PathBuf::new(), watcher: Arc::new(before) })
 }
 
 impl<T> Watched<T> {
@@ -30,10 +52,8 @@ impl<T> Watched<T> {
         Box::new(Watched { inner, path: path.into(), watcher: self.watcher.clone() })
     }
 
-    fn tell(&self, event: Event) {
-        if is_named(&self.path, "Data") {
-            (self.watcher)(&self.path, event);
-        }
+    fn tell(&self, event: Event) -> io::Result<()> {
+        (self.watcher)(&self.path, event)
     }
 }
 
@@ -45,6 +65,9 @@ impl<T> fmt::Debug for Watched<T> {
 
 impl Disk for Watched<MemoryDisk> {
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
+        if mode == OpenMode::Create {
+            (self.watcher)(path, Event::Create)?;
+        }
         Ok(self.wrap(Arc::<dyn File>::from(self.inner.open(path, mode)?), path))
     }
 
@@ -61,6 +84,7 @@ impl Disk for Watched<MemoryDisk> {
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
+        (self.watcher)(path, Event::Remove)?;
         self.inner.remove(path)
     }
 
@@ -83,15 +107,22 @@ impl File for Watched<Arc<dyn File>> {
     }
 
     fn allocate(&self, size_bytes: u64) -> io::Result<()> {
-        self.inner.allocate(size_bytes)
+        match self.tell(Event::Allocate) {
+            // That error leaves a file with its size.
+            Err(error) if error.kind() == io::ErrorKind::Unsupported => {
+                self.inner.allocate(size_bytes).and(Err(error))
+            }
+            allowed => allowed.and_then(|()| self.inner.allocate(size_bytes)),
+        }
     }
 
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<usize> {
+        self.tell(Event::Read)?;
         self.inner.read_at(offset, into)
     }
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<usize> {
-        self.tell(Event::Write { offset });
+        self.tell(Event::Write { offset })?;
         self.inner.write_at(offset, bytes)
     }
 
@@ -100,11 +131,12 @@ impl File for Watched<Arc<dyn File>> {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.tell(Event::Sync);
+        self.tell(Event::Sync)?;
         self.inner.sync()
     }
 
     fn map(&self) -> io::Result<Option<Box<dyn Mapping>>> {
+        self.tell(Event::Map)?;
         Ok(Some(self.wrap(self.inner.clone(), &self.path)))
     }
 }
@@ -115,7 +147,7 @@ impl Mapping for Watched<Arc<dyn File>> {
     }
 
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.tell(Event::MappedWrite { offset });
+        self.tell(Event::MappedWrite { offset })?;
         self.inner.write_all_at(offset, bytes)
     }
 }

@@ -1,0 +1,1 @@
+../../../disk/tests/child/mod.rs
