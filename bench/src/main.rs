@@ -23,7 +23,7 @@ use workload::{Job, Stage};
 
 /// Benchmarks logstor beside other embedded stores.
 ///
-/// The other benchmarks are `cargo xtask bench commitlog` and `cargo xtask bench events`.
+/// The other benchmarks are `cargo xtask bench stalls`, `commitlog` and `events`.
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask bench")]
 struct Arguments {
