@@ -6,11 +6,17 @@
 use crate::ranked::{Ranked, RankedMap};
 use crate::{Direction, SortKey, Span};
 use logstor_format::{Generation, Location};
+use std::cmp::Ordering;
 
 /// Its key is the user's, and the commit that superseded it. It has no location if the key was absent.
 pub(crate) type Version = Ranked<(SortKey, Generation), Option<Location>>;
 
 const ANY: Generation = Generation(0);
+
+#[inline(always)]
+fn compare(version: &(SortKey, Generation), key: &SortKey, until: Generation) -> Ordering {
+    version.0.cmp(key).then(version.1.cmp(&until))
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct History(RankedMap<(SortKey, Generation), Option<Location>>);
@@ -26,17 +32,17 @@ impl History {
     }
 
     pub fn remove(&mut self, key: &SortKey, until: Generation) -> Option<Version> {
-        self.0.remove(|(other, commit)| (other, *commit).cmp(&(key, until)))
+        self.0.remove(|it| compare(it, key, until))
     }
 
     pub fn location_mut(&mut self, key: &SortKey, until: Generation) -> Option<&mut Location> {
-        self.0.get_mut(|(other, commit)| (other, *commit).cmp(&(key, until)))?.as_mut()
+        self.0.get_mut(|it| compare(it, key, until))?.as_mut()
     }
 
     /// The first version, of any key, that follows those of `key` superseded up to `commit`.
     #[inline]
     fn after(&self, key: &SortKey, commit: Generation) -> Option<&Version> {
-        self.0.first(|(other, until)| (other, *until) <= (key, commit), ANY)
+        self.0.first(|it| compare(it, key, commit).is_le(), ANY)
     }
 
     /// The key's first version that was superseded after `commit`.
@@ -51,6 +57,9 @@ impl History {
     /// The key's last version.
     #[inline]
     pub fn newest(&self, key: &SortKey) -> Option<&Version> {
+        if self.0.is_empty() {
+            return None;
+        }
         self.0.last(|(other, _)| other <= key, ANY).filter(|version| version.key.0 == *key)
     }
 

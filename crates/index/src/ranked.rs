@@ -1,11 +1,13 @@
 //! An ordered map in which a search can pass over all entries below a rank at no cost.
 //!
-//! It is a B+tree whose branches know the highest rank under each child.
+//! It is a B+tree whose branches know the highest rank under each child. Many entries are removed
+//! at once, as when a short scan ends, so the last few wait in front of the tree.
 
 use logstor_format::Generation;
 use std::cmp::Ordering;
 
 const MOST_PER_NODE: usize = 32;
+const MOST_YOUNG: usize = 2;
 
 /// One entry of a [`RankedMap`].
 #[derive(Debug)]
@@ -28,13 +30,17 @@ enum Node<K, V> {
 /// See the module. Searches take closures, so that a key need not be built to look for it.
 #[derive(Debug)]
 pub struct RankedMap<K, V> {
+    /// The entries added last, oldest first.
+    young: Vec<Ranked<K, V>>,
     root: Node<K, V>,
+    /// At least the highest rank in the tree.
+    root_rank: Generation,
     len: usize,
 }
 
 impl<K, V> Default for RankedMap<K, V> {
     fn default() -> Self {
-        Self { root: Node::Leaf(Vec::new()), len: 0 }
+        Self { young: Vec::new(), root: Node::Leaf(Vec::new()), root_rank: Generation(0), len: 0 }
     }
 }
 
@@ -54,7 +60,11 @@ impl<K: Ord + Clone, V> RankedMap<K, V> {
     /// Adds an entry whose key is not there.
     pub fn insert(&mut self, key: K, rank: Generation, value: V) {
         self.len += 1;
-        if let Some(upper) = self.root.insert(Ranked { key, rank, value }) {
+        let old = (self.young.len() == MOST_YOUNG).then(|| self.young.remove(0));
+        self.young.push(Ranked { key, rank, value });
+        let Some(old) = old else { return };
+        self.root_rank = self.root_rank.max(old.rank);
+        if let Some(upper) = self.root.insert(old) {
             let lower = std::mem::replace(&mut self.root, Node::Leaf(Vec::new()));
             self.root = Node::Branch(vec![lower.into_child(), upper.into_child()]);
         }
@@ -62,6 +72,10 @@ impl<K: Ord + Clone, V> RankedMap<K, V> {
 
     /// Removes the entry for whose key `compare` gives `Equal`, as in a binary search.
     pub fn remove(&mut self, compare: impl Fn(&K) -> Ordering) -> Option<Ranked<K, V>> {
+        if let Some(at) = self.young.iter().position(|it| compare(&it.key).is_eq()) {
+            self.len -= 1;
+            return Some(self.young.remove(at));
+        }
         let removed = self.root.remove(&compare)?;
         self.len -= 1;
         while let Node::Branch(children) = &mut self.root
@@ -74,11 +88,14 @@ impl<K: Ord + Clone, V> RankedMap<K, V> {
 
     /// The value for whose key `compare` gives `Equal`.
     pub fn get_mut(&mut self, compare: impl Fn(&K) -> Ordering) -> Option<&mut V> {
+        if let Some(young) = self.young.iter_mut().find(|it| compare(&it.key).is_eq()) {
+            return Some(&mut young.value);
+        }
         let mut node = &mut self.root;
         loop {
             match node {
                 Node::Leaf(entries) => {
-                    let at = entries.binary_search_by(|it| compare(&it.key)).ok()?;
+                    let at = position(entries, &compare)?;
                     return Some(&mut entries[at].value);
                 }
                 Node::Branch(children) => {
@@ -92,19 +109,39 @@ impl<K: Ord + Clone, V> RankedMap<K, V> {
     /// The first entry of at least this rank, after those whose key `is_below` some bound.
     #[inline]
     pub fn first(&self, is_below: impl Fn(&K) -> bool, rank: Generation) -> Option<&Ranked<K, V>> {
-        self.root.first(&is_below, rank)
+        let old = (self.root_rank >= rank).then(|| self.root.first(&is_below, rank)).flatten();
+        let young = self.young.iter().filter(|it| it.rank >= rank && !is_below(&it.key));
+        young.chain(old).min_by(|a, b| a.key.cmp(&b.key))
     }
 
     /// The last entry of at least this rank, among those whose key `is_below` some bound.
     #[inline]
     pub fn last(&self, is_below: impl Fn(&K) -> bool, rank: Generation) -> Option<&Ranked<K, V>> {
-        self.root.last(&is_below, rank)
+        let old = (self.root_rank >= rank).then(|| self.root.last(&is_below, rank)).flatten();
+        let young = self.young.iter().filter(|it| it.rank >= rank && is_below(&it.key));
+        young.chain(old).max_by(|a, b| a.key.cmp(&b.key))
     }
 }
 
+/// Versions are mostly added, and soon removed, at the end. So that is tried first.
+#[inline(always)]
+fn count_below<K, T>(items: &[Ranked<K, T>], is_below: impl Fn(&K) -> bool) -> usize {
+    match items.split_last() {
+        Some((last, rest)) if !is_below(&last.key) => rest.partition_point(|it| is_below(&it.key)),
+        _ => items.len(),
+    }
+}
+
+#[inline(always)]
+fn position<K, T>(items: &[Ranked<K, T>], compare: impl Fn(&K) -> Ordering) -> Option<usize> {
+    let at = count_below(items, |key| compare(key).is_le()).checked_sub(1)?;
+    compare(&items[at].key).is_eq().then_some(at)
+}
+
 /// The child in which the keys that are below a bound end.
+#[inline(always)]
 fn child_at<K, T>(children: &[Ranked<K, T>], is_below: impl Fn(&K) -> bool) -> usize {
-    children[1..].partition_point(|child| is_below(&child.key))
+    count_below(&children[1..], is_below)
 }
 
 fn highest<K, T>(items: &[Ranked<K, T>]) -> Generation {
@@ -137,6 +174,13 @@ impl<K: Ord + Clone, V> Node<K, V> {
         }
     }
 
+    fn has_rank(&self, rank: Generation) -> bool {
+        match self {
+            Self::Leaf(entries) => entries.iter().any(|it| it.rank == rank),
+            Self::Branch(children) => children.iter().any(|it| it.rank == rank),
+        }
+    }
+
     fn is_empty(&self) -> bool {
         match self {
             Self::Leaf(entries) => entries.is_empty(),
@@ -156,11 +200,11 @@ impl<K: Ord + Clone, V> Node<K, V> {
     fn insert(&mut self, entry: Ranked<K, V>) -> Option<Self> {
         match self {
             Self::Leaf(entries) => {
-                entries.insert(entries.partition_point(|it| it.key < entry.key), entry);
+                entries.insert(count_below(entries, |key| key.cmp(&entry.key).is_lt()), entry);
                 overflow(entries).map(Self::Leaf)
             }
             Self::Branch(children) => {
-                let at = child_at(children, |key| *key <= entry.key);
+                let at = child_at(children, |key| key.cmp(&entry.key).is_le());
                 let child = &mut children[at];
                 child.rank = child.rank.max(entry.rank);
                 let upper = child.value.insert(entry)?;
@@ -174,7 +218,7 @@ impl<K: Ord + Clone, V> Node<K, V> {
     fn remove(&mut self, compare: &impl Fn(&K) -> Ordering) -> Option<Ranked<K, V>> {
         match self {
             Self::Leaf(entries) => {
-                let at = entries.binary_search_by(|it| compare(&it.key)).ok()?;
+                let at = position(entries, compare)?;
                 Some(remove_at(entries, at))
             }
             Self::Branch(children) => {
@@ -183,7 +227,7 @@ impl<K: Ord + Clone, V> Node<K, V> {
                 let removed = child.value.remove(compare)?;
                 if child.value.is_empty() {
                     remove_at(children, at);
-                } else if child.rank == removed.rank {
+                } else if child.rank == removed.rank && !child.value.has_rank(removed.rank) {
                     child.rank = child.value.highest();
                 }
                 Some(removed)
@@ -194,7 +238,7 @@ impl<K: Ord + Clone, V> Node<K, V> {
     fn first(&self, is_below: &impl Fn(&K) -> bool, rank: Generation) -> Option<&Ranked<K, V>> {
         match self {
             Self::Leaf(entries) => {
-                let rest = &entries[entries.partition_point(|it| is_below(&it.key))..];
+                let rest = &entries[count_below(entries, is_below)..];
                 rest.iter().find(|it| it.rank >= rank)
             }
             Self::Branch(children) => {
@@ -207,7 +251,7 @@ impl<K: Ord + Clone, V> Node<K, V> {
     fn last(&self, is_below: &impl Fn(&K) -> bool, rank: Generation) -> Option<&Ranked<K, V>> {
         match self {
             Self::Leaf(entries) => {
-                let below = &entries[..entries.partition_point(|it| is_below(&it.key))];
+                let below = &entries[..count_below(entries, is_below)];
                 below.iter().rfind(|it| it.rank >= rank)
             }
             Self::Branch(children) => {

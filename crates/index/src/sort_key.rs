@@ -2,6 +2,7 @@
 
 use logstor_format::{KeyOrder, Token};
 use smallvec::SmallVec;
+use std::cmp::Ordering;
 
 const SHARD_BITS: u32 = 6;
 
@@ -23,13 +24,38 @@ pub(crate) fn shard_of(order: KeyOrder, token: Token) -> usize {
 }
 
 /// A key as bytes that sort in table order: in a hashed table its token comes first.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SortKey {
     bytes: SmallVec<[u8; 32]>,
     hashed: bool,
 }
 
+impl Ord for SortKey {
+    /// The first eight bytes settle most comparisons, with no call to compare memory.
+    #[inline(always)]
+    fn cmp(&self, other: &Self) -> Ordering {
+        match (self.bytes.first_chunk(), other.bytes.first_chunk()) {
+            (Some(ours), Some(theirs)) if ours != theirs => {
+                u64::from_be_bytes(*ours).cmp(&u64::from_be_bytes(*theirs))
+            }
+            _ => self.cmp_whole(other),
+        }
+    }
+}
+
+impl PartialOrd for SortKey {
+    #[inline(always)]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
 impl SortKey {
+    #[inline(never)]
+    fn cmp_whole(&self, other: &Self) -> Ordering {
+        (&self.bytes, self.hashed).cmp(&(&other.bytes, other.hashed))
+    }
+
     /// The sort key of `key`.
     #[inline(always)]
     pub fn new(order: KeyOrder, key: &[u8]) -> Self {

@@ -1,10 +1,11 @@
 //! What a commit is made of, and what it answers.
 
-use super::put::PutRef;
+use super::put::{PutRef, Source};
 use super::reserves::Need;
 use super::table::TableState;
 use logstor_format::{Body, Generation, Location, Timestamp};
 use logstor_index::{Position, SortKey, Span};
+use prefetch_index::prefetch_index;
 use std::sync::Arc;
 
 #[derive(Clone, Copy)]
@@ -41,6 +42,16 @@ impl<'a> Change<'a> {
             Action::Delete => old.location.is_some(),
             Action::DeleteAt(location) => old.location == Some(location),
         };
+    }
+
+    /// Starts fetching its key and the start of its record.
+    #[inline]
+    pub(super) fn touch(&self) {
+        prefetch_index(std::slice::from_ref(self.key), 0);
+        if let Action::Put(PutRef { source: Source::Memory(bytes), .. }) = self.action {
+            (0..bytes.len().min(256)).step_by(64).for_each(|at| prefetch_index(bytes, at));
+            prefetch_index(bytes, bytes.len().saturating_sub(1));
+        }
     }
 
     /// At least the size of its record.

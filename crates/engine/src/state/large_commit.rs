@@ -13,6 +13,7 @@ use crate::{Durability, Error, Result};
 use logstor_format::Generation;
 use logstor_index::{Direction, Position, Span};
 use std::collections::{BTreeSet, VecDeque};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// Commits puts and plain deletes, which are in order of table and key.
@@ -33,24 +34,26 @@ pub(super) fn commit(
     }
     drop(appender);
 
-    let lists = lists(changes);
-    let seen: Vec<_> = changes.chunk_by_mut(share_a_shard).map(|it| look_up(state, it)).collect();
-    let tables: BTreeSet<_> = changes.chunk_by(share_a_shard).map(|it| it[0].table.id).collect();
+    let runs = runs(changes);
+    let editions: Vec<_> = runs.iter().map(|run| look_up(state, run, changes)).collect();
+    let tables: BTreeSet<_> = runs.iter().map(|run| run.table.id).collect();
     let appender = merge::all_of(state, |table| tables.contains(&table));
-    for (table, span) in premise.map_or(&[][..], |premise| &premise.reads.spans) {
-        table.check_exists(Generation::LATEST)?;
-        let snapshot = premise.map_or(Generation::LATEST, |premise| premise.snapshot);
-        if span.shards().any(|it| appender.lock(&table.shards[it]).changed_since(span, snapshot)) {
-            return Err(Error::Conflict);
+    if let Some(Premise { reads, snapshot }) = premise {
+        for (table, span) in &reads.spans {
+            table.check_exists(Generation::LATEST)?;
+            let mut shards = span.shards().map(|number| &table.shards[number]);
+            if shards.any(|shard| appender.lock(shard).changed_since(span, snapshot)) {
+                return Err(Error::Conflict);
+            }
         }
     }
-    for (run, seen) in changes.chunk_by_mut(share_a_shard).zip(seen) {
-        run[0].table.check_exists(Generation::LATEST)?;
-        if appender.lock(run[0].table.shard(run[0].key)).layer.edition != seen {
-            look_up(state, run);
+    for (run, edition) in runs.iter().zip(editions) {
+        run.table.check_exists(Generation::LATEST)?;
+        if appender.lock(&run.table.shards[run.shard]).layer.edition != edition {
+            look_up(state, run, changes);
         }
     }
-    append(state, appender, (changes, lists), premise, durability)
+    append(state, appender, (changes, runs), premise, durability)
 }
 
 /// Deletes every key in a span, in one commit.
@@ -80,26 +83,36 @@ pub fn delete_span(
         old.location = Some(location);
         change.found(old);
     }
-    let lists = lists(&changes);
-    append(state, appender, (&mut changes, lists), None, durability)
+    let runs = runs(&changes);
+    append(state, appender, (&mut changes, runs), None, durability)
 }
 
-fn share_a_shard(one: &Change<'_>, other: &Change<'_>) -> bool {
-    (one.table.id, one.key.shard()) == (other.table.id, other.key.shard())
+/// A commit's changes to one shard.
+struct Run<'a> {
+    table: &'a Arc<TableState>,
+    shard: usize,
+    changes: Range<usize>,
+    /// Their keys, with no locations yet.
+    entries: VecDeque<Entry>,
 }
 
-/// Each shard's keys, with no locations yet.
-fn lists(changes: &[Change<'_>]) -> Vec<VecDeque<Entry>> {
+fn runs<'a>(changes: &[Change<'a>]) -> Vec<Run<'a>> {
     debug_assert!(changes.is_sorted_by(|a, b| (a.table.id, a.key) < (b.table.id, b.key)));
     let entry = |change: &Change<'_>| Entry { key: change.key.clone(), new: None, is_done: false };
-    changes.chunk_by(share_a_shard).map(|run| run.iter().map(entry).collect()).collect()
+    let (place, mut end) = (|change: &Change<'_>| (change.table.id, change.key.shard()), 0);
+    let run = |some: &[Change<'a>]| {
+        end += some.len();
+        let (table, shard, entries) = (some[0].table, some[0].key.shard(), some.iter().map(entry));
+        Run { table, shard, changes: end - some.len()..end, entries: entries.collect() }
+    };
+    changes.chunk_by(|a, b| place(a) == place(b)).map(run).collect()
 }
 
-/// Finds which of one shard's keys are there. That holds while the layer is of the edition given.
-fn look_up(state: &StoreState, run: &mut [Change<'_>]) -> u64 {
-    let lock = run[0].table.shard(run[0].key);
+/// Finds which of a run's keys are there. That holds while the layer is of the edition given.
+fn look_up(state: &StoreState, run: &Run<'_>, changes: &mut [Change<'_>]) -> u64 {
+    let lock = &run.table.shards[run.shard];
     let edition = lock.read().layer.edition;
-    for slice in run.chunks_mut(state.slices.keys) {
+    for slice in changes[run.changes.clone()].chunks_mut(state.slices.keys) {
         let found = lock.read().layer.index.find_all(slice.iter().map(|change| change.key));
         slice.iter_mut().zip(found).for_each(|(change, old)| change.found(old));
     }
@@ -109,7 +122,7 @@ fn look_up(state: &StoreState, run: &mut [Change<'_>]) -> u64 {
 fn append(
     state: &StoreState,
     mut appender: Appender<'_>,
-    (changes, lists): (&mut [Change<'_>], Vec<VecDeque<Entry>>),
+    (changes, runs): (&mut [Change<'_>], Vec<Run<'_>>),
     premise: Option<Premise<'_>>,
     durability: Durability,
 ) -> Result<Attempt> {
@@ -122,14 +135,13 @@ fn append(
     let guard = state.status.fail_on_panic();
     let commit = appender.append(changes, durability)?;
 
-    for (run, mut entries) in changes.chunk_by(share_a_shard).zip(lists) {
+    for Run { table, shard: number, changes: run, mut entries } in runs {
         let mut gain = 0;
-        for (change, entry) in run.iter().zip(&mut entries) {
+        for (change, entry) in changes[run].iter().zip(&mut entries) {
             (entry.new, entry.is_done) = (change.new, !change.has_effect);
             gain += i64::from(change.new.is_some()) - i64::from(change.old.location.is_some());
         }
-        if run.iter().any(|change| change.has_effect) {
-            let (table, number) = (run[0].table, run[0].key.shard());
+        if entries.iter().any(|entry| !entry.is_done) {
             let last_commit = state.writer.shared_last_commit();
             let unmerged = Box::new(Unmerged { commit, last_commit, entries, gain });
             appender.lock(&table.shards[number]).unmerged = Some(unmerged);

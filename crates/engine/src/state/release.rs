@@ -49,7 +49,7 @@ fn versions(state: &StoreState, mut appender: Appender<'_>) -> usize {
                 if let Some(location) = layer.forget(key, until) {
                     appender.accounts().released(location);
                 }
-                if layer.index.absent_until(key).is_some() && layer.index.get(key).is_none() {
+                if layer.index.version_count() > 0 && layer.index.get(key).is_none() {
                     state.snapshots.retainer().forget_absences(table, layer, key);
                 }
                 shard.forget_if_spent(until);

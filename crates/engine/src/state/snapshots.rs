@@ -23,11 +23,26 @@ pub(super) enum Subject {
     Former(usize),
 }
 
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, PartialEq, Eq)]
 pub(super) struct Kept {
     pub until: Generation,
     table: TableId,
     pub subject: Subject,
+}
+
+impl Ord for Kept {
+    /// Not derived, so that the comparison which nearly always decides is inlined.
+    #[inline(always)]
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        let rest = || (self.table, &self.subject).cmp(&(other.table, &other.subject));
+        self.until.cmp(&other.until).then_with(rest)
+    }
+}
+
+impl PartialOrd for Kept {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 #[derive(Default)]

@@ -24,6 +24,7 @@ use std::sync::Arc;
 
 /// How many segments one hold of the lock deals with.
 const SEGMENTS_PER_HOLD: usize = 4096;
+const CHANGES_FETCHED_AHEAD: usize = 12;
 const NO_DEADLINE: u64 = u64::MAX;
 
 pub struct Writer {
@@ -351,7 +352,10 @@ impl<'a> Appender<'a> {
         let last = changes.iter().rposition(|change| change.has_effect);
         let previous = self.writer.last_commit();
         let commit = if last.is_some() { previous.next() } else { previous };
-        for (at, change) in changes.iter_mut().enumerate() {
+        for at in 0..changes.len() {
+            // A batch's records lie all over memory.
+            changes.get(at + CHANGES_FETCHED_AHEAD).inspect(|ahead| ahead.touch());
+            let change = &mut changes[at];
             if change.has_effect {
                 let stamp = Stamp { continues: Some(at) != last, ..Stamp::new(commit) };
                 self.books.append(&self.writer.files, change, stamp, durability)?;
