@@ -155,7 +155,8 @@ impl Store {
         for table in tables.iter() {
             let compaction_groups = groups.boundaries(table.id).len() as u64 + 1;
             let index_memory_bytes = table.shards.iter().map(|shard| memory_bytes(shard)).sum();
-            let (name, kind, keys) = (table.name.clone(), table.kind, table.key_count());
+            let (name, kind, keys) =
+                (table.name.clone(), table.kind, table.key_count(&state.writer.last_commit));
             stats.keys += keys;
             stats.index_memory_bytes += index_memory_bytes;
             stats.tables.push(TableStats {

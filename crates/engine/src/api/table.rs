@@ -110,7 +110,8 @@ impl Table {
 
     /// How many keys there are, counting expired ones that have not been deleted yet.
     pub fn len(&self) -> u64 {
-        self.store.state().status.check_process().map_or(0, |()| self.state.key_count())
+        let state = self.store.state();
+        state.status.check_process().map_or(0, |()| self.state.key_count(&state.writer.last_commit))
     }
 
     /// Whether [`Table::len`] is zero.

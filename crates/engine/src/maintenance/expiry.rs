@@ -49,10 +49,11 @@ pub fn delete_expired(
     for (_, shard, visited) in Visits::new(passed.iter().map(|it| (it.0.id, &it.1))).iter() {
         let keys = || visited.clone().map(|at| &passed[at]);
         let Some((table, ..)) = keys().next() else { continue };
-        let guard = table.shards[shard].read();
+        let (guard, last) = (table.shards[shard].read(), &state.writer.last_commit);
         // Only to warm the cache for what follows.
         guard.layer.index.find_all(keys().map(|(_, key, _)| key));
-        let live = keys().filter(|(_, key, at)| guard.get_at(key, Generation::LATEST) == Some(*at));
+        let live =
+            keys().filter(|(_, key, at)| guard.get_at(key, Generation::LATEST, last) == Some(*at));
         let mut deletes: Vec<_> =
             live.map(|(table, key, at)| Change::new(table, key, Action::DeleteAt(*at))).collect();
         drop(guard);

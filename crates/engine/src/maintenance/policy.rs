@@ -23,7 +23,8 @@ const CLOSE_HEAD: Action = Action::Checkpoint(Request::CLOSE_HEAD);
 /// In order of urgency, and among equals, of cost.
 pub fn choose(facts: &Facts<'_>) -> Option<Action> {
     let policy = Policy::new(facts);
-    (policy.pay_debts())
+    (policy.let_commit_through())
+        .or_else(|| policy.pay_debts())
         .or_else(|| policy.continue_job())
         .or_else(|| policy.take_free_room())
         .or_else(|| policy.keep_up())
@@ -113,6 +114,13 @@ impl<'a> Policy<'a> {
         }
     }
 
+    /// Not in the middle of a job, where each segment would get a checkpoint of its own.
+    fn let_commit_through(&self) -> Option<Action> {
+        let is_enough = self.retired > 0 && self.available >= self.required;
+        (self.commit_waits && is_enough && self.facts.job_lacks_room.is_none())
+            .then_some(CHECKPOINT)
+    }
+
     /// What piles up unless it goes first, and frees room without copying.
     fn pay_debts(&self) -> Option<Action> {
         let Facts { goal, merged_through, now, .. } = *self.facts;
@@ -122,9 +130,8 @@ impl<'a> Policy<'a> {
             self.commit_waits && self.facts.has_doomed_blobs && !self.has_leave_to_grow();
         let is_overdue =
             self.facts.space.next_expiry().is_some_and(|(due, _)| is_overdue(due, now));
-        (self.commit_waits && self.available >= self.required && self.retired > 0)
-            .then_some(CHECKPOINT)
-            .or((self.facts.has_unseen || needs_merge).then_some(Action::CatchUp))
+        (self.facts.has_unseen || needs_merge)
+            .then_some(Action::CatchUp)
             .or(can_unblock.then_some(Action::RemoveBlob))
             .or_else(|| given(is_overdue && self.retired < self.budget.batch, || self.expire()))
     }

@@ -80,8 +80,9 @@ impl Work {
             state.writer.retire_empty(MOST_RETIRED);
         }
         let action = self.choose(*goal);
-        self.liveness.apply(state.writer.take_record_changes());
-        self.unflushed.extend(state.writer.take_filled());
+        let (filled, changes) = state.writer.take_news();
+        self.liveness.apply(changes);
+        self.unflushed.extend(filled);
         if self.unflushed.len() >= WRITEBACK_SEGMENTS || !matches!(action, Some(Action::Advance)) {
             state.files.start_writeback(std::mem::take(&mut self.unflushed));
         }
@@ -110,7 +111,7 @@ impl Work {
 
     fn choose(&self, goal: Goal) -> Option<Action> {
         let (state, history) = (&*self.state, self.checkpoints.history());
-        let (now, has_unseen) = (state.clock.now(), release::is_due(state));
+        let (now, has_unseen) = (state.clock.now(), state.snapshots.has_unseen());
         let is_idle = matches!(goal, Goal::Settle(round) if round.is_idle);
         state.writer.plan(|books| {
             let facts = Facts {
@@ -124,7 +125,7 @@ impl Work {
                 merged_through: books.backlog.merged_through(),
                 now,
                 job_lacks_room: self.job.as_ref().map(|job| job.lacks_room(books.space())),
-                has_unseen,
+                has_unseen: has_unseen || books.backlog.formers.oldest().is_some(),
                 has_dead_blobs: !books.accounts.blobs.dead.is_empty(),
                 has_doomed_blobs: state.blobs.has_doomed(),
                 saving: self.saver.saving(books, &state.footprint, is_idle),

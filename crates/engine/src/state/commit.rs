@@ -125,8 +125,11 @@ fn apply(
     }
     let deadline = appender.meet_deadline(premise, &state.clock)?;
     let guard = state.status.fail_on_panic();
-    let commit = appender.append(changes, durability)?;
+    // Whoever sees this commit's number waits for these shards, and then sees all of it or, if the
+    // append fails, none. Publishing costs least here, before any write that it would wait for.
+    let commit = appender.number(changes);
     appender.publish(commit);
+    appender.append(changes, commit, durability)?;
 
     let mut retainer = state.snapshots.retainer();
     for &Change { table, key, old, new, has_effect, .. } in &*changes {
@@ -144,7 +147,6 @@ fn apply(
     let committed = appender.committed(commit, need);
     drop((retainer, guard, deadline, appender));
 
-    // Whoever sees this commit's number waits for these shards, so it sees all of the commit.
     for &Change { table, key, old, new, has_effect, .. } in &*changes {
         if has_effect {
             held.shard(table.id, key.shard()).layer.set_at(key, old, new);

@@ -133,7 +133,8 @@ fn append(
     }
     let deadline = appender.meet_deadline(premise, &state.clock)?;
     let guard = state.status.fail_on_panic();
-    let commit = appender.append(changes, durability)?;
+    let commit = appender.number(changes);
+    appender.append(changes, commit, durability)?;
 
     for Run { table, shard: number, changes: run, mut entries } in runs {
         let mut gain = 0;
@@ -142,8 +143,7 @@ fn append(
             gain += i64::from(change.new.is_some()) - i64::from(change.old.location.is_some());
         }
         if entries.iter().any(|entry| !entry.is_done) {
-            let last_commit = state.writer.shared_last_commit();
-            let unmerged = Box::new(Unmerged { commit, last_commit, entries, gain });
+            let unmerged = Box::new(Unmerged { commit, entries, gain });
             appender.lock(&table.shards[number]).unmerged = Some(unmerged);
             appender.backlog().merges.add(commit, table, number);
         }

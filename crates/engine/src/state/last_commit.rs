@@ -1,17 +1,15 @@
 //! The number of the last commit.
 
-use super::padded::Padded;
 use logstor_format::Generation;
 use logstor_segments::sync::{AtomicU64, Ordering};
-use std::sync::Arc;
 
-/// It changes only under the writer lock, and is read without it. Clones share it.
-#[derive(Clone, Debug)]
-pub struct LastCommit(Arc<Padded<AtomicU64>>);
+/// It changes only under the writer lock, and is read without it.
+#[derive(Debug)]
+pub struct LastCommit(AtomicU64);
 
 impl LastCommit {
     pub fn new(commit: Generation) -> Self {
-        Self(Arc::new(Padded(AtomicU64::new(commit.0))))
+        Self(AtomicU64::new(commit.0))
     }
 
     #[inline]

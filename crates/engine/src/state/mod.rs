@@ -18,7 +18,7 @@ mod former;
 pub mod group_commit;
 mod held;
 pub mod large_commit;
-mod last_commit;
+pub mod last_commit;
 pub mod layer;
 pub mod merge;
 mod padded;

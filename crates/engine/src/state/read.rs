@@ -94,7 +94,9 @@ impl Reader {
         self.status.check_open()?;
         let shard = spin::read(table.shard(key));
         table.check_exists(moment.commit)?;
-        let Some(location) = shard.get_at(key, moment.commit) else { return Ok(None) };
+        let Some(location) = shard.get_at(key, moment.commit, &self.writer.last_commit) else {
+            return Ok(None);
+        };
         let pin = self.files.pin(location)?;
         // A pin keeps the record but not its blob, so the index is held until that is open.
         let shard = location.is_blob().then_some(shard);
@@ -128,7 +130,9 @@ impl Reader {
     /// Starts the disk on a key's record.
     pub fn prefetch(&self, table: &TableState, key: &SortKey, moment: Moment) {
         let shard = table.shard(key).read();
-        let pin = shard.get_at(key, moment.commit).map(|location| self.files.pin(location));
+        let pin = shard
+            .get_at(key, moment.commit, &self.writer.last_commit)
+            .map(|location| self.files.pin(location));
         drop(shard);
         if let Some(Ok(pin)) = pin {
             pin.prefetch();

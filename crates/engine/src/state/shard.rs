@@ -1,6 +1,7 @@
 //! One shard of a table: its keys, and what is on the way in or out.
 
 use super::former::{Former, Stage};
+use super::last_commit::LastCommit;
 use super::layer::{Layer, Sizes};
 use super::unmerged::Unmerged;
 use logstor_format::{Generation, KeyOrder, Location};
@@ -25,14 +26,15 @@ impl Shard {
         Self { layer: Layer::new(index, sizes, Generation(0)), unmerged: None, formers: Vec::new() }
     }
 
-    pub fn key_count(&self) -> u64 {
-        let gain = self.unmerged_at(Generation::LATEST).map_or(0, |unmerged| unmerged.gain);
+    pub fn key_count(&self, last: &LastCommit) -> u64 {
+        let gain = self.unmerged_at(Generation::LATEST, last).map_or(0, |unmerged| unmerged.gain);
         (self.layer.index.len() as u64).wrapping_add_signed(gain)
     }
 
+    /// A large commit is hung on its shards one by one, and only then published.
     #[inline]
-    fn unmerged_at(&self, commit: Generation) -> Option<&Unmerged> {
-        self.unmerged.as_deref().filter(|unmerged| unmerged.is_seen_at(commit))
+    fn unmerged_at(&self, commit: Generation, last: &LastCommit) -> Option<&Unmerged> {
+        self.unmerged.as_deref().filter(|unmerged| unmerged.commit <= commit.min(last.get()))
     }
 
     /// Which former layer was the current one at a commit, if any.
@@ -49,8 +51,8 @@ impl Shard {
 
     /// The key's location as of the last commit, or of an open snapshot's.
     #[inline]
-    pub fn get_at(&self, key: &SortKey, commit: Generation) -> Option<Location> {
-        match self.unmerged_at(commit).and_then(|unmerged| unmerged.get(key)) {
+    pub fn get_at(&self, key: &SortKey, commit: Generation, last: &LastCommit) -> Option<Location> {
+        match self.unmerged_at(commit, last).and_then(|unmerged| unmerged.get(key)) {
             Some(entry) => entry.new,
             None => self.index_at(commit).get_at(key, commit),
         }
@@ -65,7 +67,7 @@ impl Shard {
         limit: usize,
     ) -> Page {
         let mut page = self.index_at(commit).page(span, direction, commit, limit);
-        if let Some(unmerged) = self.unmerged_at(commit) {
+        if let Some(unmerged) = self.unmerged.as_ref().filter(|it| it.commit <= commit) {
             unmerged.overlay(&mut page, span, direction, limit);
         }
         page

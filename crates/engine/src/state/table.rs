@@ -1,5 +1,6 @@
 //! A table in memory.
 
+use super::last_commit::LastCommit;
 use super::layer::Sizes;
 use super::padded::Padded;
 use super::shard::Shard;
@@ -131,8 +132,8 @@ impl TableState {
         }
     }
 
-    pub fn key_count(&self) -> u64 {
-        self.shards.iter().map(|shard| shard.read().key_count()).sum()
+    pub fn key_count(&self, last: &LastCommit) -> u64 {
+        self.shards.iter().map(|shard| shard.read().key_count(last)).sum()
     }
 }
 

@@ -3,7 +3,6 @@
 //! Reads look here first, so the commit can be read whole from the moment it is published, while
 //! the index takes it in a slice at a time.
 
-use super::last_commit::LastCommit;
 use logstor_format::{Generation, Location};
 use logstor_index::{Direction, Page, SortKey, Span};
 use std::collections::VecDeque;
@@ -19,7 +18,6 @@ pub struct Entry {
 
 pub struct Unmerged {
     pub commit: Generation,
-    pub last_commit: LastCommit,
     /// In order.
     pub entries: VecDeque<Entry>,
     /// How many keys the shard gains by the entries that are not done.
@@ -27,10 +25,6 @@ pub struct Unmerged {
 }
 
 impl Unmerged {
-    pub fn is_seen_at(&self, commit: Generation) -> bool {
-        self.commit <= commit.min(self.last_commit.get())
-    }
-
     fn place(&self, key: &SortKey) -> Option<usize> {
         let at = self.entries.binary_search_by(|entry| entry.key.cmp(key)).ok()?;
         (!self.entries[at].is_done).then_some(at)

@@ -27,11 +27,13 @@ const SEGMENTS_PER_HOLD: usize = 4096;
 const CHANGES_FETCHED_AHEAD: usize = 12;
 const NO_DEADLINE: u64 = u64::MAX;
 
+// In this order, what every commit writes shares as few cache lines as it can.
+#[repr(C, align(64))]
 pub struct Writer {
-    books: Padded<Mutex<Books>>,
-    last_commit: LastCommit,
+    books: Mutex<Books>,
+    pub last_commit: LastCommit,
     /// The holder is committing a transaction that read a value which expires at this time.
-    deadline_millis: AtomicU64,
+    deadline_millis: Padded<AtomicU64>,
     /// The holder waits for a shard, so whoever holds one must stop trying for the lock.
     wants_shard: AtomicBool,
     files: Arc<DataFiles>,
@@ -54,21 +56,22 @@ pub enum Mover {
 impl Writer {
     pub fn new(books: Books, last_commit: Generation, files: Arc<DataFiles>) -> Self {
         Self {
-            books: Padded(Mutex::new(books)),
+            books: Mutex::new(books),
             last_commit: LastCommit::new(last_commit),
-            deadline_millis: AtomicU64::new(NO_DEADLINE),
+            deadline_millis: Padded(AtomicU64::new(NO_DEADLINE)),
             wants_shard: AtomicBool::new(false),
             files,
         }
     }
 
     #[inline]
-    pub fn last_commit(&self) -> Generation {
-        self.last_commit.get()
+    fn lock(&self) -> MutexGuard<'_, Books> {
+        spin::lock(&self.books)
     }
 
-    pub(super) fn shared_last_commit(&self) -> LastCommit {
-        self.last_commit.clone()
+    #[inline]
+    pub fn last_commit(&self) -> Generation {
+        self.last_commit.get()
     }
 
     /// For a reader that is about to take values as expired by `now`. A transaction that was just
@@ -77,19 +80,19 @@ impl Writer {
     #[inline]
     pub fn await_deadline(&self, now: Timestamp) {
         if self.deadline_millis.load(Ordering::SeqCst) <= now.0 {
-            drop(self.books.lock());
+            drop(self.lock());
         }
     }
 
     /// Looks at the books between two commits. `look` must be brief, and take no shard.
     pub fn inspect<T>(&self, look: impl FnOnce(&Books) -> T) -> T {
-        look(&self.books.lock())
+        look(&self.lock())
     }
 
     /// Shows `visit` every segment's descriptor. Commits go on between slices of them.
     pub fn for_each_descriptor(&self, mut visit: impl FnMut(SegmentId, &Descriptor)) {
         for first in (0..).step_by(SEGMENTS_PER_HOLD) {
-            let books = self.books.lock();
+            let books = self.lock();
             if first >= books.space().segment_count() {
                 return;
             }
@@ -100,7 +103,7 @@ impl Writer {
 
     /// Waits for the lock. The caller holds no shard.
     pub(super) fn appender(&self) -> Appender<'_> {
-        Appender { writer: self, books: spin::lock(&self.books) }
+        Appender { writer: self, books: self.lock() }
     }
 
     /// Gives up after some microseconds, so the caller may hold shards.
@@ -112,13 +115,13 @@ impl Writer {
 
     /// Refuses every commit from now on. Returns whether the store was open.
     pub fn stop_commits(&self, status: &Status) -> bool {
-        let _books = self.books.lock();
+        let _books = self.lock();
         status.close()
     }
 
     /// Lets go of the data files.
     pub fn detach(&self) {
-        self.books.lock().log.detach();
+        self.lock().log.detach();
     }
 }
 
@@ -149,7 +152,7 @@ impl Writer {
         synced: Generation,
         then: impl FnOnce(&mut Books) -> Result<T>,
     ) -> Result<(Sealed, T)> {
-        let books = &mut *self.books.lock();
+        let books = &mut *self.lock();
         self.files.directory().check()?;
         let files = books.log.begin_sync(&mut books.accounts.space, &self.files, synced)?;
         let outcome = then(books)?;
@@ -158,7 +161,7 @@ impl Writer {
 
     /// A durable checkpoint lists these segments as free, and perhaps one more file.
     pub fn free(&self, retired: &[SegmentId], file_added: bool) {
-        let space = &mut self.books.lock().accounts.space;
+        let space = &mut self.lock().accounts.space;
         retired.iter().for_each(|&segment| space.free(segment));
         if file_added {
             space.add_file();
@@ -170,29 +173,25 @@ impl Writer {
 impl Writer {
     /// Like [`Writer::inspect`], and sets the reserves that `plan` gives.
     pub fn plan<T>(&self, plan: impl FnOnce(&Books) -> (Reserves, T)) -> T {
-        let books = &mut *self.books.lock();
+        let books = &mut *self.lock();
         let (reserves, planned) = plan(books);
         books.reserves = reserves;
         planned
     }
 
     pub fn adjust_reserves(&self, adjust: impl FnOnce(&mut Reserves)) {
-        adjust(&mut self.books.lock().reserves);
+        adjust(&mut self.lock().reserves);
     }
 
-    /// The segments that the log has filled since the last call.
-    pub fn take_filled(&self) -> Vec<SegmentId> {
-        self.books.lock().log.take_filled()
-    }
-
-    /// Which records have died since the last call.
-    pub fn take_record_changes(&self) -> Changes {
-        self.books.lock().accounts.space.take_record_changes()
+    /// The segments that the log has filled, and the records that have died, since the last call.
+    pub fn take_news(&self) -> (Vec<SegmentId>, Changes) {
+        let books = &mut *self.lock();
+        (books.log.take_filled(), books.accounts.space.take_record_changes())
     }
 
     /// A segment's descriptor, with the changes to records up to the same moment.
     pub fn victim(&self, segment: SegmentId) -> (Descriptor, Changes) {
-        let space = &mut self.books.lock().accounts.space;
+        let space = &mut self.lock().accounts.space;
         (*space.descriptor(segment), space.take_record_changes())
     }
 
@@ -201,12 +200,12 @@ impl Writer {
         let retire_some = |books: &mut Books| {
             books.accounts.space.retire_some_empty(most, books.backlog.merged_through())
         };
-        while retire_some(&mut self.books.lock()) {}
+        while retire_some(&mut self.lock()) {}
     }
 
     /// Retires a segment whose records have been moved, unless it still counts some as live.
     pub fn retire_emptied(&self, segment: SegmentId) -> bool {
-        let space = &mut self.books.lock().accounts.space;
+        let space = &mut self.lock().accounts.space;
         let is_empty = space.descriptor(segment).live_bytes == 0;
         if is_empty {
             space.retire(segment);
@@ -216,7 +215,7 @@ impl Writer {
 
     /// Opens a segment for copies. Commits leave a reserve, so one that was free still is.
     pub fn allocate(&self, occupant: Occupant) -> (SegmentId, SegmentGeneration) {
-        let space = &mut self.books.lock().accounts.space;
+        let space = &mut self.lock().accounts.space;
         let segment = space.allocate(occupant).expect("a segment is free");
         (segment, space.descriptor(segment).generation)
     }
@@ -228,7 +227,7 @@ impl Writer {
         moves: &[Move],
         (mover, written_bytes): (Mover, u64),
     ) {
-        let accounts = &mut self.books.lock().accounts;
+        let accounts = &mut self.lock().accounts;
         match mover {
             Mover::Separator => accounts.totals.separator_bytes += written_bytes,
             Mover::Compaction => accounts.totals.compaction_bytes += written_bytes,
@@ -238,23 +237,23 @@ impl Writer {
 
     /// See [`Accounts::moved`].
     pub fn moved(&self, moves: Moves, born: Generation) {
-        self.books.lock().accounts.moved(moves, born);
+        self.lock().accounts.moved(moves, born);
     }
 
     pub fn set_next_expiry(&self, segment: SegmentId, next: Option<Timestamp>) {
-        self.books.lock().accounts.space.set_next_expiry(segment, next);
+        self.lock().accounts.space.set_next_expiry(segment, next);
     }
 
     /// Keeps maintenance away from a segment that cannot be read. Gives its use.
     pub fn set_aside(&self, segment: SegmentId) -> SegmentUse {
-        let space = &mut self.books.lock().accounts.space;
+        let space = &mut self.lock().accounts.space;
         space.set_damaged(segment, true);
         space.descriptor(segment).occupant.usage
     }
 
     /// Undoes [`Writer::set_aside`], if the segment is still in that use.
     pub fn take_back(&self, segment: SegmentId, usage: SegmentUse) {
-        let space = &mut self.books.lock().accounts.space;
+        let space = &mut self.lock().accounts.space;
         if segment.index() < space.segment_count()
             && space.descriptor(segment).occupant.usage == usage
         {
@@ -264,7 +263,7 @@ impl Writer {
 
     /// Cuts a table into compaction groups anew, unless it has been dropped.
     pub fn regroup(&self, table: &TableState, boundaries: Vec<Token>) {
-        let space = &mut self.books.lock().accounts.space;
+        let space = &mut self.lock().accounts.space;
         if table.check_exists(Generation::LATEST).is_ok() {
             space.set_group_boundaries(table.id, boundaries);
         }
@@ -341,17 +340,22 @@ impl<'a> Appender<'a> {
         self.books.has_room(need)
     }
 
-    /// Appends the changes that have an effect, as the next commit. If none has, gives the last.
-    /// A failure is final.
+    /// The number for these changes: the next, or the last if none has an effect.
+    #[inline(always)]
+    pub fn number(&self, changes: &[Change<'_>]) -> Generation {
+        let last = self.writer.last_commit();
+        if changes.iter().any(|change| change.has_effect) { last.next() } else { last }
+    }
+
+    /// Appends the changes that have an effect. A failure is final.
     #[inline(always)]
     pub fn append(
         &mut self,
         changes: &mut [Change<'_>],
+        commit: Generation,
         durability: Durability,
-    ) -> Result<Generation> {
+    ) -> Result<()> {
         let last = changes.iter().rposition(|change| change.has_effect);
-        let previous = self.writer.last_commit();
-        let commit = if last.is_some() { previous.next() } else { previous };
         for at in 0..changes.len() {
             // A batch's records lie all over memory.
             changes.get(at + CHANGES_FETCHED_AHEAD).inspect(|ahead| ahead.touch());
@@ -361,7 +365,7 @@ impl<'a> Appender<'a> {
                 self.books.append(&self.writer.files, change, stamp, durability)?;
             }
         }
-        self.hand_over(durability).map(|()| commit)
+        self.hand_over(durability)
     }
 
     /// Appends a change to the list of tables, as the next commit. A failure is final.
