@@ -5,8 +5,8 @@ use std::time::{Duration, SystemTime};
 
 /// When a value expires, to the millisecond.
 ///
-/// From then on the key is absent, and an older value never shows through. The store deletes it in
-/// the background: within seconds, or within an hour where expiries are few and far between. If the
+/// From then on the key is absent, and an older value never shows through. The store deletes it by
+/// itself: within seconds, or within an hour where expiries are few and far between. If the
 /// clock steps back, a key that has expired but has not been deleted yet is present again until the
 /// clock catches up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

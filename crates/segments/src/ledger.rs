@@ -37,16 +37,16 @@ pub struct LedgerReading {
 type Frames = BTreeMap<u64, (Frame, u64)>;
 
 impl LedgerReading {
-    /// Reads both files. With `settle`, first makes sure that what is read is on the device.
+    /// Reads both files. With `from_device`, first makes sure that what is read is on the device.
     pub fn read(
         directory: &Directory,
         manifest: Option<Manifest>,
-        settle: bool,
+        from_device: bool,
     ) -> Result<Self, Error> {
         let mut reading = Self { manifest, ..Self::default() };
         let mut files: [(Frames, Option<u64>); 2] = Default::default();
         for (which, file) in files.iter_mut().enumerate() {
-            match read_whole(directory, which, settle) {
+            match read_whole(directory, which, from_device) {
                 Ok(bytes) => *file = (reading.frames(&bytes), Some(bytes.len() as u64)),
                 Err(Error::Damaged(damage)) => reading.damage.push(damage),
                 Err(error) => return Err(error),
@@ -109,11 +109,12 @@ impl LedgerReading {
     }
 }
 
-fn read_whole(directory: &Directory, which: usize, settle: bool) -> Result<Vec<u8>, Error> {
-    let (name, mode) = (Name::Ledger(which), if settle { OpenMode::Write } else { OpenMode::Read });
+fn read_whole(directory: &Directory, which: usize, from_device: bool) -> Result<Vec<u8>, Error> {
+    let (name, mode) =
+        (Name::Ledger(which), if from_device { OpenMode::Write } else { OpenMode::Read });
     let (file, path) = (directory.open(name, mode)?, directory.path(name));
     let size = file.size().map_err(Error::io("read", &path))?;
-    if settle {
+    if from_device {
         directory.sync(&*file, name)?;
         file.evict(0, size.next_multiple_of(BLOCK)).map_err(Error::io("read", &path))?;
     }
@@ -160,7 +161,7 @@ impl Ledger {
         ledger.commit(LedgerUpdate::default())
     }
 
-    /// Goes on from a settled reading that found no damage.
+    /// Goes on from a reading from the device that found no damage.
     pub fn resume(
         directory: Arc<Directory>,
         manifest: Manifest,

@@ -52,15 +52,15 @@ pub struct Tail {
 }
 
 impl Tail {
-    /// Reads the tail. With `settle`, first makes sure that what is read is on the device: after
+    /// Reads the tail. With `from_device`, first makes sure that what is read is on the device: after
     /// a failed sync the cache may hold pages that the device never got.
-    pub fn read(files: &DataFiles, state: &LedgerState, settle: bool) -> Result<Self, Error> {
+    pub fn read(files: &DataFiles, state: &LedgerState, from_device: bool) -> Result<Self, Error> {
         let counters = state.counters;
         let all = (0..counters.file_count * files.geometry().segments_per_file()).map(SegmentId);
         let free: Vec<_> =
             all.filter(|&segment| state.segment(segment).occupant.is_none()).collect();
         let mut unreached = probe(files, free.iter().copied(), counters.next_log_use)?;
-        if settle {
+        if from_device {
             let found = || unreached.values().map(|link| link.segment);
             let segments = || found().chain(counters.head);
             files

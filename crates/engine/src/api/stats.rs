@@ -47,7 +47,8 @@ pub struct Stats {
     pub free_bytes: u64,
     /// How many segments are free.
     pub free_segments: u64,
-    /// How many segments hold several compaction groups, and so wait for the separator.
+    /// How many segments hold several compaction groups, and so wait for the separator. A store of
+    /// many small tables leaves them so.
     pub unseparated_segments: u64,
     /// How many segments maintenance could not read.
     pub damaged_segments: u64,

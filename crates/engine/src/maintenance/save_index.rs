@@ -1,7 +1,7 @@
 //! Writing the saved index, a little at a time, while commits go on.
 //!
 //! It covers the segments that were closed when it began, and lists only the keys that point into
-//! those. Opening scans every other segment, and generations settle any disagreement. That holds
+//! those. Opening scans every other segment, and the later commit wins. That holds
 //! if no job was under way at the start, and if every commit that the save saw is durable before
 //! the file gets its name.
 

@@ -53,9 +53,12 @@ impl Maintenance {
 
     /// Starts a round, in which whatever failed before is tried again.
     pub fn begin_round(&self) -> Round {
-        self.try_again(&mut self.work.lock());
-        let last = self.state.writer.last_commit();
+        let (work, last) = (&mut *self.work.lock(), self.state.writer.last_commit());
         let is_idle = self.last_round.swap(last.0, Ordering::Relaxed) == last.0;
+        // An idle store does not go on asking a full disk for a file.
+        let growth = work.setbacks.growth.take().filter(|_| is_idle && work.tidyings == 0);
+        self.try_again(work);
+        work.setbacks.growth = growth;
         Round::new(last, self.state.clock.now(), is_idle)
     }
 

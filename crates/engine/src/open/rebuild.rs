@@ -50,7 +50,7 @@ impl<'a> Rebuild<'a> {
     pub fn scan(&mut self, options: &Options) -> Result<()> {
         let mut segments: Vec<_> =
             segments_in_use(self.state).filter(|(it, _)| !self.covered[it.index()]).collect();
-        // Oldest first, so that most conflicts are settled without reading the earlier record again.
+        // Oldest first, so that most conflicts are decided without reading the earlier record again.
         segments.sort_unstable_by_key(|(_, occupant)| (occupant.born, occupant.usage));
         let total_bytes = segments.iter().map(|(_, occupant)| u64::from(occupant.end)).sum();
         let (files, mut bytes) = (self.files, Vec::new());

@@ -55,6 +55,19 @@ fn a_store_of_values_that_fill_half_a_segment_rests_also_after_reopening() {
 }
 
 #[test]
+fn a_store_on_a_full_disk_rests() {
+    let (options, counts) = counted(&Rig::default());
+    let store = options.file_size_bytes(1 << 20).open("db").unwrap();
+    let table = store.table("t").unwrap();
+    let refusal = (0..u32::MAX).find_map(|key| table.put(key.to_be_bytes(), [7; 1000]).err());
+    assert!(refusal.unwrap().is_full());
+    (0..3).for_each(|_| store.maintain().unwrap());
+    let before = counts.changes.load(Relaxed);
+    store.maintain().unwrap();
+    assert_eq!(counts.changes.load(Relaxed), before);
+}
+
+#[test]
 fn a_store_of_many_small_tables_rests() {
     let (options, counts) = counted(&Rig::default());
     let store = options.open("db").unwrap();
