@@ -15,6 +15,9 @@ const BRANCHES_PER_PART: usize = 64;
 /// A leaf's branch, and its number in the branch.
 type Place = (usize, usize);
 
+/// `None` at either end of the tree.
+type Fence<'a> = Option<Cow<'a, [u8]>>;
+
 /// Where a key is or would go, so that changing it needs no second search.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Position {
@@ -169,7 +172,7 @@ impl Tree {
         self.clock.inserts_and_removals = self.clock.inserts_and_removals.wrapping_add(1);
     }
 
-    fn fences(&self, (branch, leaf): Place) -> (Option<Cow<'_, [u8]>>, Option<Cow<'_, [u8]>>) {
+    fn fences(&self, (branch, leaf): Place) -> (Fence<'_>, Fence<'_>) {
         let level = &self.root.children[branch];
         (
             level.lower(leaf).or_else(|| self.root.lower(branch)),

@@ -23,11 +23,6 @@ impl OsFile {
             direct: Default::default(),
         }
     }
-
-    #[cfg(unix)]
-    pub fn descriptor(&self) -> &fs::File {
-        &self.file
-    }
 }
 
 impl File for OsFile {
@@ -51,7 +46,7 @@ impl File for OsFile {
             Err(rustix::io::Errno::OPNOTSUPP | rustix::io::Errno::NOSYS) => {}
             other => return Ok(other?),
         }
-        super::holes::allocate(self, size_bytes)
+        super::holes::allocate(self, &self.file, size_bytes)
     }
 
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<usize> {

@@ -1,6 +1,5 @@
 //! Claiming room for a file where there is no `fallocate`: its holes are filled with zeros.
 
-use super::file::OsFile;
 use crate::{File, zeros};
 use std::fs;
 use std::io::{self, ErrorKind};
@@ -12,9 +11,9 @@ const BLOCK_BYTES: u64 = 512;
 const STEP_BYTES: usize = 64 << 10;
 
 /// [`File::allocate`]. A file that has its size and no holes is neither read nor written.
-pub(super) fn allocate(file: &OsFile, size_bytes: u64) -> io::Result<()> {
-    let before = file.descriptor().metadata()?;
-    let holes = find(file.descriptor(), before.len());
+pub(super) fn allocate(file: &impl File, descriptor: &fs::File, size_bytes: u64) -> io::Result<()> {
+    let before = descriptor.metadata()?;
+    let holes = find(descriptor, before.len());
     // Some file systems report no holes whatever they have, but their count of blocks tells.
     let hole_bytes: u64 = holes.iter().map(|hole| hole.end - hole.start).sum();
     let mut is_sure = before.blocks() * BLOCK_BYTES + hole_bytes >= before.len();
@@ -50,7 +49,7 @@ fn find(_file: &fs::File, _size_bytes: u64) -> Vec<Range<u64>> {
 }
 
 /// False if the hole turns out to hold data: a wrong report must not cost a store its records.
-fn fill(file: &OsFile, hole: Range<u64>) -> io::Result<bool> {
+fn fill(file: &impl File, hole: Range<u64>) -> io::Result<bool> {
     let mut bytes = vec![0; STEP_BYTES];
     for offset in hole.clone().step_by(STEP_BYTES) {
         let bytes = &mut bytes[..(hole.end - offset).min(STEP_BYTES as u64) as usize];

@@ -96,14 +96,14 @@ pub struct TableStats {
 
 impl Store {
     /// The store's statistics. This visits every segment's descriptor and every leaf of the index,
-    /// so it suits a call every few seconds, not one for each write.
+    /// so it suits a call every few seconds, not one for each write. It first releases whatever
+    /// ended snapshots have left, so that they pin nothing here; after a large one that takes a while.
     pub fn stats(&self) -> Stats {
         let (state, geometry) = (self.state(), self.state().manifest.geometry);
         if state.status.check_process().is_err() {
             return Stats::default();
         }
-        // So that a snapshot which has ended pins nothing.
-        while release::is_due(state) && release::some(state) {}
+        release::all_so_far(state);
         let (segment, synced) =
             (u64::from(geometry.segment_size_bytes()), state.group_commit.synced());
         let (mut stats, groups) = state.writer.inspect(|books| {

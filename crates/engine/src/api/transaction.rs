@@ -127,7 +127,8 @@ impl Transaction {
         if let Some(own) =
             self.writes.tables.get(&state.id).and_then(|(_, writes)| writes.get(&key))
         {
-            let found = own.as_ref().and_then(|put| reader.read_put(put).as_of(moment.time));
+            let found =
+                own.as_ref().and_then(|put| reader.read_put(put).unless_expired(moment.time));
             return found.map(|found| reader.open_value(found)).transpose();
         }
         let found = reader.get(state, &key, moment);

@@ -58,7 +58,7 @@ impl Checkpoints {
     /// A whole checkpoint, after any that is under way.
     pub fn take(&self, request: Request) -> Result<()> {
         let gate = &mut *self.gate.lock();
-        if !request.closing && gate.ledger.is_none() {
+        if gate.ledger.as_ref().is_none_or(|ledger| ledger.state().counters.closed) {
             self.state.status.check_writable()?;
         }
         gate.finish(&self.state)?;
@@ -84,13 +84,18 @@ impl Checkpoints {
         self.gate.lock().history
     }
 
-    /// Adds a data file, which is used once the checkpoint that this begins has finished. The inner
-    /// error says why the disk would not have one.
-    pub fn grow(&self) -> Result<Result<(), FileError>> {
+    /// Adds a data file, unless blobs have taken its room under the limit and it `is_allowed` no more.
+    /// It is used once the checkpoint that this begins has finished. The inner error says
+    /// why the disk would not have one.
+    pub fn grow(&self, is_allowed: impl FnOnce() -> bool) -> Result<Result<(), FileError>> {
         let (state, gate) = (&*self.state, &mut *self.gate.lock());
         let reserved = gate.reserve(state, state.manifest.geometry.segments_per_file(), 0);
         // First, or a blob could take the same room meanwhile.
         state.footprint.set(Share::Data, data_bytes(state, state.files.count() + 1));
+        if reserved.is_ok() && !is_allowed() {
+            state.footprint.set(Share::Data, data_bytes(state, state.files.count()));
+            return Ok(Ok(()));
+        }
         let added = reserved.and_then(|()| state.files.add_file());
         state.footprint.set(Share::Data, data_bytes(state, state.files.count()));
         match added {

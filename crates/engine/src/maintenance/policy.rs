@@ -130,7 +130,7 @@ impl<'a> Policy<'a> {
             self.commit_waits && self.facts.has_doomed_blobs && !self.has_leave_to_grow();
         let is_overdue =
             self.facts.space.next_expiry().is_some_and(|(due, _)| is_overdue(due, now));
-        (self.facts.has_unseen || needs_merge)
+        ((self.facts.has_unseen && !self.is_overtaken) || needs_merge)
             .then_some(Action::CatchUp)
             .or(can_unblock.then_some(Action::RemoveBlob))
             .or_else(|| given(is_overdue && self.retired < self.budget.batch, || self.expire()))

@@ -3,8 +3,9 @@
 use super::goal::{Goal, Round};
 use super::policy::is_overdue;
 use super::save_index::Saver;
-use super::work::Work;
+use super::work::{Work, catch_up};
 use crate::checkpoint::{Checkpoints, Request};
+use crate::state::books::Books;
 use crate::state::reserves::Need;
 use crate::state::{StoreState, release};
 use crate::{Error, Result, Task};
@@ -71,6 +72,7 @@ impl Maintenance {
 
     /// Does all that is due.
     pub fn settle(&self) -> Result<()> {
+        catch_up(&self.state);
         let mut goal = Goal::Settle(self.begin_round());
         while self.step(&mut goal)? {}
         Ok(())
@@ -79,6 +81,7 @@ impl Maintenance {
     /// Reclaims all that can be of what was written before the call.
     pub fn compact(&self) -> Result<()> {
         let (writer, options) = (&self.state.writer, &self.state.options);
+        catch_up(&self.state);
         let (_tidying, mut goal) = (Tidying::new(&self.work), Goal::Tidy(self.begin_round()));
         self.paused(|| self.checkpoints.take(Request::CLOSE_HEAD))?;
         let moved = || writer.inspect(|books| books.accounts.totals.moved_bytes());
@@ -140,14 +143,25 @@ impl Maintenance {
         Ok(())
     }
 
-    /// For a writer of blobs. Dead ones take no segments, so nothing else presses for their removal.
-    pub fn condemn_dead_blobs(&self) -> Result<()> {
-        let file_bytes = self.state.manifest.geometry.file_size_bytes();
-        let pile_up = || self.state.writer.inspect(|it| it.accounts.blobs.dead_bytes >= file_bytes);
-        if pile_up() {
-            self.paused(|| if pile_up() { self.checkpoints.take(Request::PLAIN) } else { Ok(()) })?;
-        }
-        Ok(())
+    /// For a writer of blobs. They fill no segments, so nothing else makes it help, closes the
+    /// segment in which they expire, or presses for the checkpoint that lets dead ones go.
+    pub fn help_with_blobs(&self, records: u64) -> Result<()> {
+        let state = &*self.state;
+        let checkpoint_if = |request, is_due: &dyn Fn() -> bool| match is_due() {
+            // Whoever had the lock may have seen to it.
+            true => self.paused(|| if is_due() { self.checkpoints.take(request) } else { Ok(()) }),
+            false => Ok(()),
+        };
+        checkpoint_if(Request::CLOSE_HEAD, &|| {
+            let of_head =
+                |it: &Books| it.space().descriptor(it.log.head()?).summary.earliest_expiry;
+            state.writer.inspect(of_head).is_some_and(|due| is_overdue(due, state.clock.now()))
+        })?;
+        self.help(records)?;
+        let file_bytes = state.manifest.geometry.file_size_bytes();
+        checkpoint_if(Request::PLAIN, &|| {
+            state.writer.inspect(|books| books.accounts.blobs.dead_bytes >= file_bytes)
+        })
     }
 
     /// For a blob that lacks room: frees something, unless more than `freed_bytes` has been by now.
@@ -155,14 +169,19 @@ impl Maintenance {
     pub fn reclaim_for_blob(&self, freed_bytes: u64) -> Result<()> {
         let state = &*self.state;
         let has_gained = || state.footprint.freed_bytes() > freed_bytes;
-        let remove_blob = || state.blobs.remove_one().is_some();
-        while !has_gained() && remove_blob() {}
+        let remove_blobs = || while !has_gained() && state.blobs.remove_one().is_some() {};
+        remove_blobs();
         if has_gained() {
             return Ok(());
         }
+        catch_up(state);
         let mut goal = Goal::Settle(self.begin_round());
         let mut work = self.work.lock();
-        while !has_gained() && (remove_blob() || work.free_blobs()?) {}
+        self.checkpoints.finish()?;
+        if state.writer.inspect(|books| !books.accounts.blobs.dead.is_empty()) {
+            self.checkpoints.take(Request::PLAIN)?;
+        }
+        remove_blobs();
         if !has_gained() {
             work.saver.discard(state);
         }

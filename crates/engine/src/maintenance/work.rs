@@ -14,7 +14,7 @@ use crate::state::backlog::ALL_COMMITS;
 use crate::state::books::Books;
 use crate::state::footprint::Share;
 use crate::state::{StoreState, merge, release};
-use logstor_format::SegmentId;
+use logstor_format::{Generation, SegmentId};
 use logstor_segments::Liveness;
 use std::sync::Arc;
 
@@ -31,6 +31,13 @@ pub fn budget(state: &StoreState, books: &Books) -> Budget {
     })
 }
 
+/// Works off the backlog as it is now.
+pub fn catch_up(state: &StoreState) {
+    let commits = Generation(0)..=state.writer.last_commit();
+    while merge::some(state, commits.clone()) {}
+    release::all_so_far(state);
+}
+
 /// What maintenance has under way, and what it remembers.
 pub struct Work {
     state: Arc<StoreState>,
@@ -40,6 +47,8 @@ pub struct Work {
     regrouper: Regrouper,
     liveness: Liveness,
     pub setbacks: Setbacks,
+    /// A refusal to grow stands only until more is freed than had been then.
+    freed_bytes_at_growth: u64,
     /// How many threads are in a round of tidying.
     pub tidyings: usize,
     /// Complete segments that the disk has not been told to write yet.
@@ -58,6 +67,7 @@ impl Work {
             regrouper: Regrouper::default(),
             liveness: Liveness::default(),
             setbacks: Setbacks::default(),
+            freed_bytes_at_growth: 0,
             tidyings: 0,
             unflushed: Vec::new(),
             #[cfg(feature = "simulation")]
@@ -112,6 +122,8 @@ impl Work {
     fn choose(&self, goal: Goal) -> Option<Action> {
         let (state, history) = (&*self.state, self.checkpoints.history());
         let (now, has_unseen) = (state.clock.now(), state.snapshots.has_unseen());
+        // Before the budget, or the room of a blob that goes between the two would be in neither.
+        let has_doomed_blobs = state.blobs.has_doomed();
         let is_idle = matches!(goal, Goal::Settle(round) if round.is_idle);
         state.writer.plan(|books| {
             let facts = Facts {
@@ -127,11 +139,12 @@ impl Work {
                 job_lacks_room: self.job.as_ref().map(|job| job.lacks_room(books.space())),
                 has_unseen: has_unseen || books.backlog.formers.oldest().is_some(),
                 has_dead_blobs: !books.accounts.blobs.dead.is_empty(),
-                has_doomed_blobs: state.blobs.has_doomed(),
+                has_doomed_blobs,
                 saving: self.saver.saving(books, &state.footprint, is_idle),
                 regrouping_is_due: self.regrouper.is_due(books, state.options.group_size_bytes),
                 is_being_tidied: self.tidyings > 0,
-                growth_was_refused: self.setbacks.growth.is_some(),
+                growth_was_refused: self.setbacks.growth.is_some()
+                    && self.freed_bytes_at_growth == state.footprint.freed_bytes(),
                 expiry_lacks_room: self.setbacks.expiry == Some(history.gains),
             };
             let reserves = policy::reserves(&facts);
@@ -152,14 +165,11 @@ impl Work {
             }
             Action::Grow => {
                 self.saver.make_way(state, state.manifest.geometry.file_size_bytes());
-                self.setbacks.growth = self.checkpoints.grow()?.err();
+                self.freed_bytes_at_growth = state.footprint.freed_bytes();
+                let is_allowed = || self.budget().files < self.budget().allowed_files;
+                self.setbacks.growth = self.checkpoints.grow(is_allowed)?.err();
             }
-            Action::RemoveBlob => {
-                state.blobs.remove_one();
-                if !state.blobs.has_doomed() {
-                    self.setbacks.growth = None;
-                }
-            }
+            Action::RemoveBlob => drop(state.blobs.remove_one()),
             Action::GiveUpReserve => state.writer.adjust_reserves(|it| it.working = 0),
             Action::Regroup => self.regrouper.regroup(state),
             Action::SaveIndex => {
@@ -177,20 +187,6 @@ impl Work {
             self.setbacks.expiry = Some(self.checkpoints.history().gains);
         }
         Ok(due)
-    }
-
-    /// One move towards having dead blobs to remove. Returns whether there was any.
-    pub fn free_blobs(&mut self) -> Result<bool> {
-        if self.checkpoints.finish()?
-            || (release::is_due(&self.state) && release::some(&self.state))
-        {
-            return Ok(true);
-        }
-        let has_dead = self.state.writer.inspect(|books| !books.accounts.blobs.dead.is_empty());
-        if has_dead {
-            self.checkpoints.take(Request::PLAIN)?;
-        }
-        Ok(has_dead)
     }
 
     fn advance_job(&mut self) -> Result<()> {
@@ -236,7 +232,7 @@ impl Work {
         self.end_job();
         let (state, checkpoints) = (&*self.state, &*self.checkpoints);
         self.saver.abandon(state);
-        while merge::some(state, ALL_COMMITS) || release::some(state) {}
+        catch_up(state);
         // Free what is empty and give back what is spare, as far as that takes no copying.
         let shrink = || Some(self.budget().shrink(0));
         loop {

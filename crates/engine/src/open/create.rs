@@ -11,12 +11,14 @@ use std::sync::Arc;
 
 const MAX_MANIFEST_BYTES: u64 = 1 << 20;
 
+pub struct Claim {
+    pub directory: Arc<Directory>,
+    /// `None` for a reader of a copy that has no file to lock.
+    pub lock: Option<Box<dyn Lock>>,
+}
+
 /// Holds and locks the store's directory, creating the store if there is none and the options allow.
-pub fn claim(
-    root: &Path,
-    options: &Options,
-    tolerant: bool,
-) -> Result<(Arc<Directory>, Option<Box<dyn Lock>>)> {
+pub fn claim(root: &Path, options: &Options, tolerant: bool) -> Result<Claim> {
     let directory = options.directory(root)?;
     // Before the lock, whose file would be a change to a directory that is not ours.
     let exists = match survey(&directory, options, tolerant) {
@@ -46,7 +48,7 @@ pub fn claim(
     if !exists && !survey(&directory, options, tolerant)? {
         create(&directory, options)?;
     }
-    Ok((directory, lock))
+    Ok(Claim { directory, lock })
 }
 
 /// Refuses options that make no sense for a store of these sizes.

@@ -42,7 +42,7 @@ fn open(path: &Path, options: &Options, mut on_damage: OnDamage<'_>) -> Result<O
         tracing::info_span!("open", path = %path.display(), shard = options.shard).entered();
     options.validate()?;
     let tolerant = on_damage.is_tolerant();
-    let (directory, lock) = create::claim(path, options, tolerant)?;
+    let create::Claim { directory, lock } = create::claim(path, options, tolerant)?;
     let checkpointed = recover::read_ledger(&directory, options, &mut on_damage)?;
 
     let clean = checkpointed.reading.state.counters.closed;

@@ -11,7 +11,7 @@ use logstor_segments::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard, Ordering:
 use std::sync::Arc;
 
 /// For each record written, writers work off this many records of debt, so that debts shrink.
-const HELP_PER_RECORD: u64 = 2;
+pub const HELP_PER_RECORD: u64 = 2;
 /// How many segments others may take while a commit waits for room, besides as many as it needs.
 const PATIENCE_SEGMENTS: u64 = 256;
 

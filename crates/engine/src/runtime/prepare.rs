@@ -1,6 +1,7 @@
 //! Making a put's record. A large value is written to a blob first, which may need room.
 
 use super::Engine;
+use super::admission::HELP_PER_RECORD;
 use crate::limits::MAX_VALUE_BYTES;
 use crate::state::put::Put;
 use crate::state::table::TableState;
@@ -47,7 +48,7 @@ fn as_blob(
 ) -> Result<Put> {
     let (state, maintenance) = (&engine.state, &engine.maintenance);
     state.status.check_writable()?;
-    maintenance.condemn_dead_blobs()?;
+    maintenance.help_with_blobs(HELP_PER_RECORD)?;
     let compression = table.settings().compression;
     let blob =
         state.blobs.write(value, compression, |freed| maintenance.reclaim_for_blob(freed))?;

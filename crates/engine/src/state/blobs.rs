@@ -36,6 +36,8 @@ pub struct Blobs {
 #[derive(Debug, Default)]
 struct Doomed {
     waiting: Vec<BlobRef>,
+    /// One has left the list, and still takes its room.
+    is_removing: bool,
     /// Those that could not be removed.
     stuck: Vec<BlobRef>,
 }
@@ -133,16 +135,22 @@ impl Blobs {
         self.doomed.lock().waiting.extend(dead);
     }
 
+    /// Whether [`Blobs::remove_one`] would end with more room than there is now.
     pub fn has_doomed(&self) -> bool {
-        !self.doomed.lock().waiting.is_empty()
+        let doomed = self.doomed.lock();
+        doomed.is_removing || !doomed.waiting.is_empty()
     }
 
     /// Removes one listed blob, after any that another thread is removing, and gives its size.
     pub fn remove_one(&self) -> Option<u32> {
         let may_remove = self.may_remove.lock();
-        let blob = self.doomed.lock().waiting.pop().filter(|_| *may_remove)?;
-        self.remove(blob);
-        Some(blob.file_size_bytes)
+        let mut doomed = self.doomed.lock();
+        let blob = doomed.waiting.pop().filter(|_| *may_remove);
+        doomed.is_removing = blob.is_some();
+        drop(doomed);
+        self.remove(blob?);
+        self.doomed.lock().is_removing = false;
+        blob.map(|blob| blob.file_size_bytes)
     }
 
     fn remove(&self, blob: BlobRef) {
@@ -157,7 +165,7 @@ impl Blobs {
 
     /// Lists again the blobs that could not be removed.
     pub fn retry_removals(&self) {
-        let Doomed { waiting, stuck } = &mut *self.doomed.lock();
+        let Doomed { waiting, stuck, .. } = &mut *self.doomed.lock();
         waiting.append(stuck);
     }
 

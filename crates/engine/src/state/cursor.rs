@@ -118,8 +118,10 @@ impl Cursor {
             }
             last = stopped_at.or_else(|| entries.last().map(|(key, _)| key.clone()));
             for ((key, _), pin) in entries.into_iter().zip(pins) {
-                let found =
-                    state.reader.read_pinned(&pin, table, &key).map(|it| it.as_of(moment.time));
+                let found = state
+                    .reader
+                    .read_pinned(&pin, table, &key)
+                    .map(|it| it.unless_expired(moment.time));
                 queue.extend(found.transpose().map(|found| (key, found)));
             }
         }
@@ -135,7 +137,10 @@ impl Cursor {
             let mut reads = reads.lock();
             queue.iter().flat_map(|(_, found)| found).for_each(|it| reads.found(it.expires_at));
             queue.extend(writes.range(covered.bounds()).filter_map(|(key, put)| {
-                Some((key.clone(), Ok(state.reader.read_put(put.as_ref()?).as_of(moment.time)?)))
+                Some((
+                    key.clone(),
+                    Ok(state.reader.read_put(put.as_ref()?).unless_expired(moment.time)?),
+                ))
             }));
             queue.make_contiguous().sort_by(|a, b| a.0.cmp(&b.0));
             if direction == Direction::Backward {

@@ -10,8 +10,8 @@ use super::unmerged::{Entry, Unmerged};
 use super::writer::Appender;
 use super::{StoreState, merge};
 use crate::{Durability, Error, Result};
-use logstor_format::Generation;
-use logstor_index::{Direction, Position, Span};
+use logstor_format::{Generation, Location};
+use logstor_index::{Direction, Position, SortKey, Span};
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
@@ -63,28 +63,43 @@ pub fn delete_span(
     span: &Span,
     durability: Durability,
 ) -> Result<Attempt> {
-    let (appender, mut found) = (merge::all_of(state, |id| id == table.id), Vec::new());
-    table.check_exists(Generation::LATEST)?;
-    for number in span.shards() {
-        let (mut rest, limit) = (span.clone(), state.slices.commit_keys);
+    let editions = || Vec::from_iter(span.shards().map(|it| table.shards[it].read().layer.edition));
+    // The keys are gathered beside other writers, and again without them only if any came or went.
+    let mut held = None;
+    loop {
+        let (before, found) = (editions(), entries(state, table, span));
+        let mut changes = Vec::with_capacity(found.len());
+        for (key, location) in &found {
+            let (mut change, mut old) =
+                (Change::new(table, key, Action::Delete), Position::default());
+            old.location = Some(*location);
+            change.found(old);
+            changes.push(change);
+        }
+        let runs = runs(&changes);
+        let appender = held.take().unwrap_or_else(|| merge::all_of(state, |id| id == table.id));
+        table.check_exists(Generation::LATEST)?;
+        if editions() == before {
+            return append(state, appender, (&mut changes, runs), None, durability);
+        }
+        held = Some(appender);
+    }
+}
+
+/// What the index has in a span.
+fn entries(state: &StoreState, table: &TableState, span: &Span) -> Vec<(SortKey, Location)> {
+    let (mut found, limit) = (Vec::new(), state.slices.commit_keys);
+    for shard in span.shards().map(|number| &table.shards[number]) {
+        let mut rest = span.clone();
         loop {
-            let shard = appender.lock(&table.shards[number]);
-            let page = shard.page(&rest, Direction::Forward, Generation::LATEST, limit);
-            drop(shard);
+            let page =
+                shard.read().layer.index.page(&rest, Direction::Forward, Generation::LATEST, limit);
             found.extend(page.entries);
             let Some(last) = page.stopped_at else { break };
             rest.split_off_through(last, Direction::Forward);
         }
     }
-    let mut changes: Vec<_> =
-        found.iter().map(|(key, _)| Change::new(table, key, Action::Delete)).collect();
-    for (change, &(_, location)) in changes.iter_mut().zip(&found) {
-        let mut old = Position::default();
-        old.location = Some(location);
-        change.found(old);
-    }
-    let runs = runs(&changes);
-    append(state, appender, (&mut changes, runs), None, durability)
+    found
 }
 
 /// A commit's changes to one shard.

@@ -38,7 +38,7 @@ pub struct Found {
 
 impl Found {
     /// The value, unless it has expired by `time`.
-    pub fn as_of(self, time: Option<Timestamp>) -> Option<Self> {
+    pub fn unless_expired(self, time: Option<Timestamp>) -> Option<Self> {
         self.expires_at.zip(time).is_none_or(|(expiry, time)| time < expiry).then_some(self)
     }
 }

@@ -27,6 +27,16 @@ pub fn some(state: &StoreState) -> bool {
     some_former(state, ALL_COMMITS) || has_unseen
 }
 
+/// Releases what is unseen now, and ends though more may keep coming.
+pub fn all_so_far(state: &StoreState) {
+    let slices = state.snapshots.listed_count().div_ceil(state.slices.keys);
+    for _ in (0..slices).take_while(|_| state.snapshots.has_unseen()) {
+        versions(state, state.writer.appender());
+    }
+    let commits = Generation(0)..=state.writer.last_commit();
+    while some_former(state, commits.clone()) {}
+}
+
 /// For a reader, which must wait neither for a long append nor for work that grows with the data.
 pub(super) fn in_passing(state: &StoreState) {
     for _ in 0..SLICES_IN_PASSING {

@@ -109,6 +109,12 @@ impl Snapshots {
         !self.registry.lock().gaps.is_empty()
     }
 
+    /// The most that [`Snapshots::take_unseen`] could have to look at now.
+    pub(super) fn listed_count(&self) -> usize {
+        let registry = self.registry.lock();
+        registry.kept.len() + registry.gaps.len()
+    }
+
     /// Takes off the list up to `most` things that no snapshot sees, from the latest gaps first.
     pub(super) fn take_unseen(&self, most: usize) -> Vec<(Kept, Arc<TableState>)> {
         let (registry, mut taken) = (&mut *self.registry.lock(), Vec::new());

@@ -80,6 +80,18 @@ fn writers_release_what_an_ended_snapshot_kept() {
 }
 
 #[test]
+fn writers_of_blobs_delete_the_expired_ones() {
+    let (rig, large) = (Rig::default(), noise(1, 1 << 20));
+    let table = expiring(&rig);
+    for number in 0..200 {
+        rig.clock.advance(Duration::from_millis(100));
+        table.put([number], &large).unwrap();
+        // Those of the last two seconds, and a data file's worth of dead ones.
+        assert!(rig.count("Blob") <= 20 + 20 + 32, "{} blobs", rig.count("Blob"));
+    }
+}
+
+#[test]
 fn writers_of_blobs_remove_the_dead_ones() {
     let (rig, large) = (Rig::default(), noise(1, 1 << 20));
     let table = rig.full_size().open("db").unwrap().table("t").unwrap();

@@ -80,8 +80,8 @@ fn a_store_of_many_small_tables_rests() {
 
 #[test]
 fn thousands_of_tables_level_off_as_one_does() {
-    let (rig, mut draw, value) = (Rig::default(), random(1), noise(1, 1000));
-    let store = rig.full_size().open("db").unwrap();
+    let (mut draw, value) = (random(1), noise(1, 1000));
+    let store = counted(&Rig::default()).0.open("db").unwrap();
     let tables: Vec<_> = (0..2000).map(|it| store.table(&format!("t{it}")).unwrap()).collect();
     for _ in 0..5 {
         for _ in 0..40_000 {
@@ -89,7 +89,6 @@ fn thousands_of_tables_level_off_as_one_does() {
         }
         store.maintain().unwrap();
     }
-    store.compact().unwrap();
     let stats = store.stats();
     assert!(stats.data_bytes <= stats.live_bytes * 5 / 2, "{} bytes", stats.data_bytes);
 }

@@ -7,11 +7,19 @@ use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
+use std::time::Duration;
 
 #[test]
 fn blobs_that_fit_are_never_refused_however_many_threads_write_them() {
     let (rig, large) = (Rig::default(), noise(1, 1 << 20));
-    let options = rig.full_size().background_threads(true).size_limit_bytes(44 << 20);
+    // As on a real disk, others go on writing while a file is synced or removed.
+    let disk = intercepted(&rig.disk, |_, event| {
+        if matches!(event, Event::Sync | Event::Remove) {
+            thread::sleep(Duration::from_micros(300));
+        }
+        Ok(())
+    });
+    let options = rig.full_size().disk(disk).background_threads(true).size_limit_bytes(44 << 20);
     let table = options.open("db").unwrap().table("t").unwrap();
     thread::scope(|scope| {
         for key in 0..4 {

@@ -3,7 +3,7 @@
 
 use crate::rig::{Rig, eventually, fill, is_named, key, noise, ordered, value};
 use crate::watched_disk::{Event, intercepted};
-use logstor::{Store, Table};
+use logstor::{Options, Store, Table};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
@@ -16,6 +16,10 @@ struct Barrier(Arc<AtomicI64>);
 
 impl Barrier {
     fn open(rig: &Rig, stops: fn(&Path, Event) -> bool) -> (Store, Self) {
+        Self::open_with(rig, rig.full_size(), stops)
+    }
+
+    fn open_with(rig: &Rig, options: Options, stops: fn(&Path, Event) -> bool) -> (Store, Self) {
         let barrier = Self(Arc::new(AtomicI64::new(i64::MAX)));
         let left = barrier.0.clone();
         let disk = intercepted(&rig.disk, move |path, event| {
@@ -26,7 +30,7 @@ impl Barrier {
             }
             Ok(())
         });
-        (rig.full_size().disk(disk).open("db").unwrap(), barrier)
+        (options.disk(disk).open("db").unwrap(), barrier)
     }
 
     /// Starts `work`, and returns once it has been stopped.
@@ -135,6 +139,27 @@ fn a_put_that_needs_room_does_not_wait_for_blobs_to_be_removed() {
     });
     removal.join().unwrap();
     assert_eq!(rig.count("Blob"), 0);
+}
+
+#[test]
+fn a_commit_waits_for_the_room_of_a_blob_that_is_being_removed() {
+    let (rig, limit_bytes) = (Rig::default(), 80 << 20);
+    let stops = |path: &Path, event| is_named(path, "Blob") && event == Event::Remove;
+    let (store, barrier) =
+        Barrier::open_with(&rig, rig.full_size().size_limit_bytes(limit_bytes), stops);
+    let table = hashed(&store);
+    table.put("blob", vec![7; 40 << 20]).unwrap();
+    table.delete("blob").unwrap();
+    let removal = barrier.stop(0, move || store.maintain().unwrap());
+    let writer = thread::spawn(move || {
+        let mut batch = table.store().batch();
+        (0..1000).for_each(|number| batch.put(&table, key(number), [7; 40_000]).unwrap());
+        batch.commit()
+    });
+    // Time for it to be refused in; it passes whether it gets that far or not.
+    barrier.meanwhile(|| thread::sleep(Duration::from_millis(500)));
+    removal.join().unwrap();
+    writer.join().unwrap().unwrap();
 }
 
 #[test]

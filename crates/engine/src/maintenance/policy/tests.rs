@@ -316,7 +316,7 @@ fn a_round_beside_writers_leaves_their_room_and_their_segments_to_others() {
     let mut model = Model::new(256, 128);
     model.load(250, 100);
     let earlier = Goal::Settle(Round::new(Generation(LAST.0 - 1), NOW, false));
-    assert!(choose(&model.facts(earlier)).is_none());
+    assert!(choose(&Facts { has_unseen: true, ..model.facts(earlier) }).is_none());
     assert!(matches!(choose(&model.facts(settle())), Some(Action::Grow)));
 }
 
