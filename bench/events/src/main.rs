@@ -29,6 +29,7 @@ fn main() -> Result<()> {
             return scale::ingest_here(engine, file.as_ref(), dir.as_ref());
         }
         ["search", dir, word] => return ours::print_matches(dir.as_ref(), word),
+        ["count", dir, field] => return ours::print_counts(dir.as_ref(), field),
         _ => {}
     }
     let (mut logs, mut megabytes, mut rounds) = (None, 1000, 3);

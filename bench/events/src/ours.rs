@@ -23,11 +23,19 @@ pub fn ingest(file: &Path, dir: &Path, compression: Compression) -> Result<Stats
 }
 
 pub fn print_matches(dir: &Path, word: &str) -> Result<()> {
-    let store = Options::new().read_only(true).open(dir)?;
+    let store = Options::new().follow().open(dir)?;
     let mut out = std::io::BufWriter::new(std::io::stdout().lock());
     for event in store.search(&Query::parse(word)?).events()? {
         out.write_all(&event?.line)?;
         out.write_all(b"\n")?;
     }
     Ok(out.flush()?)
+}
+
+pub fn print_counts(dir: &Path, field: &str) -> Result<()> {
+    let (store, mut out) = (Options::new().follow().open(dir)?, std::io::stdout().lock());
+    for (value, count) in store.search(&Query::all()).count_by(field)? {
+        value.iter().try_for_each(|value| writeln!(out, "{count}\t{value}"))?;
+    }
+    Ok(())
 }

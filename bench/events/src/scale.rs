@@ -16,7 +16,8 @@ pub fn compare(megabytes: u64, rounds: usize) -> Result<()> {
     let lines = generate::write(&file, megabytes)?;
     println!("\n{megabytes} MB in {lines} lines; the median of {rounds} rounds\n");
     compare_ingest(&file, scratch.path(), lines, megabytes, rounds)?;
-    compare_search(&file, scratch.path())
+    compare_search(&file, scratch.path())?;
+    compare_count(&file, scratch.path())
 }
 
 fn compare_ingest(
@@ -95,6 +96,34 @@ fn compare_search(file: &Path, scratch: &Path) -> Result<()> {
             ripgrep / lz4,
             ripgrep / zstd
         );
+    }
+    Ok(())
+}
+
+/// Ripgrep has the easier task again: it counts the lines of one value, and we those of each.
+fn compare_count(file: &Path, scratch: &Path) -> Result<()> {
+    println!("\n| Count by `level` | ms | Times ripgrep's speed |\n|---|---|---|");
+    let mut commands = [Command::new("rg"), myself()?, myself()?];
+    commands[0].args(["--no-config", "--count", "--fixed-strings", "level=ERROR"]).arg(file);
+    for (command, engine) in commands[1..].iter_mut().zip(&ENGINES[1..]) {
+        command.arg("count").arg(scratch.join(engine)).arg("level");
+    }
+    let (mut times, mut expected) = ([const { Vec::new() }; 3], None);
+    for _ in 0..SEARCH_ROUNDS {
+        for (command, times) in commands.iter_mut().zip(&mut times) {
+            let (seconds, output) = time(command)?;
+            match &expected {
+                Some(row) if command.get_program() != "rg" => {
+                    ensure!(output.lines().any(|it| it == row), "{command:?} gave other counts");
+                }
+                _ => expected = Some(format!("{}\tERROR", output.trim())),
+            }
+            times.push(seconds * 1000.0);
+        }
+    }
+    let times = times.map(|mut times| median(&mut times));
+    for (name, time) in ["ripgrep", ENGINES[1], ENGINES[2]].iter().zip(times) {
+        println!("| {name} | {time:.0} | {:.1} |", times[0] / time);
     }
     Ok(())
 }

@@ -4,7 +4,8 @@
 use crate::Result;
 use crate::error::During;
 use crate::lsg::Footer;
-use crate::registry::{self, Flushed, Registry, SegmentEntry, SegmentId};
+use crate::registry::{self, Feature, Flushed, Registry, SegmentEntry, SegmentId};
+use crate::resume::Cursor;
 use crate::store::Environment;
 use logstor_disk::OpenMode;
 use parking_lot::{Mutex, RwLock};
@@ -73,6 +74,18 @@ impl Catalog {
         self.current.read().flushed
     }
 
+    pub fn cursors(&self) -> Vec<Cursor> {
+        self.books.lock().registry.cursors.clone()
+    }
+
+    /// Makes the store one that a release without `feature` refuses.
+    pub fn require(&self, feature: Feature) -> Result<()> {
+        if self.books.lock().registry.features.contains(&feature) {
+            return Ok(());
+        }
+        self.commit(|registry| _ = registry.features.insert(feature))
+    }
+
     pub fn new_segment_id(&self) -> SegmentId {
         SegmentId(self.next_segment.fetch_add(1, Relaxed))
     }
@@ -83,6 +96,9 @@ impl Catalog {
         self.environment.check_not_halted()?;
         let mut registry = books.registry.clone();
         change(&mut registry);
+        if registry.segments.iter().any(|entry| !entry.contents.has_old_index()) {
+            registry.features.insert(Feature::VisibleWords);
+        }
         registry.next_segment = self.next_segment.load(Relaxed);
         registry.segments.sort_by_key(|entry| (entry.contents.span.first, entry.id));
         registry.stray_objects.extend(object_keys(&books.registry.segments).cloned());
@@ -115,7 +131,7 @@ impl Catalog {
         self.books.lock().doomed.remove(name);
     }
 
-    /// Removes the files that neither the registry nor any search needs.
+    /// Removes the files that neither the registry nor any search needs, unless a follower may.
     pub fn sweep(&self) -> Result<()> {
         let Books { registry, retired, doomed } = &mut *self.books.lock();
         // After a commit in doubt, the registry on the disk may be the old one or the new.
@@ -128,6 +144,9 @@ impl Catalog {
             let needed =
                 registry.segments.iter().chain(retired.iter().map(|segment| &segment.entry));
             needed.for_each(|entry| _ = doomed.remove(&entry.file_name()));
+        }
+        if doomed.is_empty() || self.environment.is_followed()? {
+            return Ok(());
         }
         while let Some(name) = doomed.first() {
             self.environment.remove(&self.environment.segment_dir.join(name))?;

@@ -2,6 +2,7 @@
 
 use crate::Timestamp;
 use std::collections::BTreeMap;
+use std::fmt;
 
 /// A time, the raw line and typed fields.
 #[derive(Clone, Debug, PartialEq)]
@@ -41,6 +42,18 @@ pub enum Value {
     Bool(bool),
     /// Text.
     Text(String),
+}
+
+/// Text shows as it is, without quotes.
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Integer(value) => value.fmt(f),
+            Self::Float(value) => value.fmt(f),
+            Self::Bool(value) => value.fmt(f),
+            Self::Text(value) => value.fmt(f),
+        }
+    }
 }
 
 macro_rules! value_from {

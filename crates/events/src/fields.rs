@@ -3,8 +3,11 @@
 use crate::Value;
 use crate::wire::{Cursor, Malformed, Parsed, put_bytes};
 
+/// The field that names the input which a line came from.
+pub(crate) const SOURCE: &str = "_source";
+
 /// A field's type. The numbers are stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Kind {
     Integer = 0,
     Float = 1,
@@ -59,8 +62,10 @@ impl<'a> From<&'a Value> for Scalar<'a> {
     }
 }
 
-pub(crate) fn put(out: &mut Vec<u8>, name: &str, value: Scalar) {
+/// Gives where the name ends in `out`.
+pub(crate) fn put(out: &mut Vec<u8>, name: &str, value: Scalar) -> usize {
     put_bytes(out, name.as_bytes());
+    let name_end = out.len();
     out.push(value.kind() as u8);
     match value {
         Scalar::Integer(value) => out.extend(value.to_le_bytes()),
@@ -68,6 +73,7 @@ pub(crate) fn put(out: &mut Vec<u8>, name: &str, value: Scalar) {
         Scalar::Bool(value) => out.push(value.into()),
         Scalar::Text(value) => put_bytes(out, value.as_bytes()),
     }
+    name_end
 }
 
 fn read<'a>(from: &mut Cursor<'a>) -> Parsed<(&'a str, Scalar<'a>)> {

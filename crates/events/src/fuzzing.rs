@@ -47,12 +47,56 @@ pub fn input(bytes: &[u8]) {
     while lines.len() < 100_000 && reader.read_batch(&mut batch).unwrap_or(false) {
         lines.extend(batch.iter().map(|event| event.line));
     }
-    if bytes.first().is_some_and(|first| first.is_ascii_lowercase()) && bytes.contains(&b'\n') {
+    if bytes.first_chunk::<2>().is_some_and(|it| it.iter().all(u8::is_ascii_lowercase))
+        && bytes.contains(&b'\n')
+        && bytes.get(99) != Some(&0)
+    {
         let plain = bytes.split_inclusive(|&byte| byte == b'\n');
         let bare = plain
             .map(|line| line.strip_suffix(b"\r\n").or(line.strip_suffix(b"\n")).unwrap_or(line));
         assert!(bare.eq(&lines));
     }
+}
+
+/// Lines of any form, perhaps after a time format. Each keeps its bytes and gets sound fields.
+pub fn forms(bytes: &[u8]) {
+    #[rustfmt::skip]
+    const PIECES: [&str; 32] = [
+        "2024-05-01 12:00:00", "01/05/24 2:00:00 pm", "May  1 12:00:00 ", "[01/May/2024:12:00:00 +0000] ",
+        "<34>1 ", "I0501 12:00:00", "1714564800", "type=a msg=audit(", "2 1 eni-", " CST", " -03", "%d/%m/%Y", "%Z",
+        "{\"ts\":", "{\"a\":", "\"date\":", "\"time\":", "\"GET / HTTP/1.1\" 200 ", "[x a=\"", "h a[1]: ", "\\u",
+        "\\\"", "\x1b[", "\x1b]", "年", "连", "é", "\u{a0}", "\n", "\n", "}", "\"",
+    ];
+    let [choice, bytes @ ..] = bytes else { return };
+    let spell = |byte: &u8| {
+        PIECES.get(usize::from(byte ^ 0x80)).map_or(vec![*byte], |it| it.as_bytes().into())
+    };
+    let text: Vec<u8> =
+        b"log\n".iter().chain(bytes).flat_map(spell).filter(|&it| it != b'\r').collect();
+    let first = text.split(|&byte| byte == b'\n').nth(1).map(String::from_utf8_lossy);
+    let options = InputOptions {
+        zone: ["UTC", "+05:30"][usize::from(choice & 1)].parse().unwrap(),
+        year: (choice & 2 > 0).then_some(2024),
+        time_field: (choice & 12 == 12).then(|| "a".into()),
+        time_format: first.filter(|_| choice & 48 == 48).map(String::from),
+        source: (choice & 64 > 0).then(|| "file".into()),
+        ..Default::default()
+    };
+    let Ok(mut reader) = LineReader::looking_ahead(std::io::Cursor::new(&text), options) else {
+        return;
+    };
+    let (mut batch, mut lines) = (Batch::new(), text.split(|&byte| byte == b'\n'));
+    while reader.read_batch(&mut batch).unwrap() {
+        Entry::decode(&batch.numbered_from(0).encode()).unwrap();
+        for event in batch.iter() {
+            assert_eq!(Some(&event.line[..]), lines.next());
+            let query = Query::phrase(&String::from_utf8_lossy(&event.line));
+            assert!(
+                query.places_in(&event.line).iter().all(|it| event.line.get(it.clone()).is_some())
+            );
+        }
+    }
+    drop(reader.doubts());
 }
 
 /// Any lines come back from a segment as they went in, and each is found by its own words.
@@ -65,7 +109,7 @@ pub fn lines(bytes: &[u8]) {
     assert_eq!(all(&store, &Query::all()).unwrap(), events);
     let text = String::from_utf8_lossy(&events[0].line);
     let found = all(&store, &Query::phrase(&text)).unwrap();
-    assert_eq!(found.contains(&events[0]), text.contains(char::is_alphanumeric));
+    assert_eq!(found.contains(&events[0]), !crate::words::phrases(&text).is_empty());
 }
 
 /// A WAL entry, behind the commitlog's checksums.
@@ -110,7 +154,9 @@ fn open_edited(bytes: &[u8], is_target: fn(&Path) -> bool) {
     IGNORE_CHECKSUMS.set(true);
     let options = options(Compression::Lz4).disk(Arc::new(disk)).object_store(Arc::new(objects));
     if let Ok(store) = options.open("store") {
-        for text in ["", "user", "w17 OR zz", "\"from 10\" NOT n>3", "name=b ratio<2 ok=true"] {
+        for text in
+            ["", "user", "w17 OR zz", "w1* OR *7", "\"from 10\" NOT n>3", "name=b ratio<2 ok=true"]
+        {
             let query = Query::parse(text).unwrap();
             let _ = (
                 all(&store, &query),
@@ -191,7 +237,7 @@ mod tests {
         )*};
     }
 
-    targets!(query, settings, input, lines, wal_entry, registry, segment);
+    targets!(query, settings, input, forms, lines, wal_entry, registry, segment);
 
     #[test]
     fn every_byte_of_a_plain_segment_may_be_wrong() {

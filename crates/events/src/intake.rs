@@ -1,7 +1,8 @@
 //! The write path: WAL, memtable, freeze, flush.
 
 use crate::memtable::{Memtable, Memtables};
-use crate::registry::{Flushed, Level};
+use crate::registry::{Feature, Flushed, Level};
+use crate::resume::Cursor;
 use crate::rewrite::{Cuts, Rewrite};
 use crate::rows::Rows;
 use crate::search::{Merge, Source};
@@ -30,6 +31,7 @@ pub(crate) struct Intake {
 struct Job {
     rewrite: Rewrite,
     covers: Flushed,
+    cursors: Vec<Cursor>,
     is_written: bool,
 }
 
@@ -37,7 +39,7 @@ impl Intake {
     /// Replays the WAL, if there is one.
     pub fn recover(library: Arc<Library>, wal: Option<Wal>) -> Result<Self> {
         let (environment, flushed) = (&library.environment, library.catalog.flushed());
-        let active = Arc::new(environment.new_memtable());
+        let active = environment.new_memtable();
         let replayed = wal.as_ref().map(|wal| wal.replay(flushed, &active)).transpose()?;
         let wal = wal.filter(|_| !environment.is_read_only);
         match &wal {
@@ -48,18 +50,30 @@ impl Intake {
             Some(wal) => wal.run(|log| log.discard_before(flushed.position()))?,
             None => {}
         }
-        Ok(Self {
+        Ok(Self::new(library, wal, active, replayed.unwrap_or(flushed.next_sequence)))
+    }
+
+    pub fn new(
+        library: Arc<Library>,
+        wal: Option<Wal>,
+        active: Memtable,
+        next_sequence: u64,
+    ) -> Self {
+        Self {
             library,
             wal,
-            next_sequence: replayed.unwrap_or(flushed.next_sequence).into(),
+            next_sequence: next_sequence.into(),
             gate: RwLock::default(),
-            tables: RwLock::new(Memtables { active, frozen: None }),
+            tables: RwLock::new(Memtables { active: Arc::new(active), frozen: None }),
             job: Mutex::default(),
-        })
+        }
     }
 
     /// Gives whether there is now something to flush.
     pub fn append(&self, batch: &Batch, durability: Durability) -> Result<bool> {
+        if batch.has_cursor() {
+            self.library.catalog.require(Feature::Cursors)?;
+        }
         self.make_room()?;
         let _gate = self.gate.read();
         let entry = batch.numbered_from(self.next_sequence.fetch_add(batch.len() as u64, SeqCst));
@@ -133,6 +147,7 @@ impl Intake {
         Job {
             rewrite: Rewrite::new(self.library.clone(), merge, Level::L0, cuts),
             covers,
+            cursors: frozen.cursors(),
             is_written: false,
         }
     }
@@ -141,6 +156,8 @@ impl Intake {
         self.library.catalog.commit(|registry| {
             registry.segments.extend_from_slice(&job.rewrite.finished);
             registry.flushed = job.covers;
+            registry.cursors.retain(|old| job.cursors.iter().all(|new| new.id != old.id));
+            registry.cursors.extend_from_slice(&job.cursors);
         })?;
         // Freed outside the lock, which appends and searches take.
         let frozen = self.tables.write().frozen.take();

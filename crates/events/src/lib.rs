@@ -9,6 +9,10 @@ mod settings;
 mod store;
 mod timestamp;
 
+// For the command and the simulator. Not part of the API.
+#[doc(hidden)]
+pub mod resume;
+
 // The write path: a batch goes to the WAL and the memtable.
 mod batch;
 mod intake;
@@ -42,11 +46,11 @@ pub mod fuzzing;
 pub use batch::{Batch, MAX_BATCH_BYTES, MAX_EVENT_BYTES};
 pub use error::{Error, Result};
 pub use event::{Event, Value};
-pub use input::{InputCounts, InputOptions, LineReader};
+pub use input::{Doubt, InputCounts, InputOptions, LineReader};
 pub use logstor_disk::{self as disk, Durability};
 pub use query::{Comparison, Query};
 pub use registry::{Level, Tier};
-pub use search::{Events, Search};
+pub use search::{Bookmark, Context, ContextLine, Events, Search};
 pub use settings::{Compression, Secret, Settings, WalSync};
 pub use store::{Counters, Options, SegmentStats, Stats, Step, Store, Task};
 pub use tier::{MemoryObjectStore, ObjectStore};

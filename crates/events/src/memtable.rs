@@ -5,8 +5,10 @@
 
 use crate::batch::Entry;
 use crate::registry::Flushed;
+use crate::resume::Cursor;
 use crate::rows::Rows;
 use parking_lot::Mutex;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
@@ -17,6 +19,8 @@ pub(crate) struct Memtable {
     shards: Vec<Mutex<Vec<Arc<Rows>>>>,
     chunk_bytes: usize,
     size_bytes: AtomicU64,
+    /// The latest for each file that its events came from.
+    cursors: Mutex<BTreeMap<u64, Cursor>>,
 }
 
 impl Memtable {
@@ -25,6 +29,7 @@ impl Memtable {
             shards: (0..shard_count).map(|_| Mutex::default()).collect(),
             chunk_bytes: (threshold_bytes / 64).clamp(256, MAX_CHUNK_BYTES) as usize,
             size_bytes: AtomicU64::new(0),
+            cursors: Mutex::default(),
         }
     }
 
@@ -51,6 +56,13 @@ impl Memtable {
             }
         }
         self.size_bytes.fetch_add(size_bytes as u64, Relaxed);
+        if let Some(cursor) = entry.cursor() {
+            self.cursors.lock().insert(cursor.id, cursor);
+        }
+    }
+
+    pub fn cursors(&self) -> Vec<Cursor> {
+        self.cursors.lock().values().cloned().collect()
     }
 
     /// Zero only if it is empty.

@@ -1,6 +1,7 @@
 //! `meta.json`: which segments make up the store, and how much of the WAL they cover.
 
 use crate::lsg::Identity;
+use crate::resume::Cursor;
 use crate::wire::Malformed;
 use crate::{Error, Result};
 use logstor_commitlog::Position;
@@ -11,7 +12,17 @@ use std::path::Path;
 
 pub(crate) const FILE_NAME: &str = "meta.json";
 pub(crate) const MAX_FILE_BYTES: u64 = 1 << 30;
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
+
+/// What a store may use that the first release would misread.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Feature {
+    /// Segments of version 2.
+    VisibleWords,
+    /// WAL entries that carry a cursor, and the registry's list of them.
+    Cursors,
+}
 
 /// How far a segment has been compacted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -126,6 +137,12 @@ pub(crate) struct Registry {
     pub segments: Vec<SegmentEntry>,
     /// Objects that may exist and that no segment needs: they are deleted when they can be.
     pub stray_objects: BTreeSet<String>,
+    /// How far each log file had been read at `flushed`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub cursors: Vec<Cursor>,
+    /// While there is none, the file has version 1.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub features: BTreeSet<Feature>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -145,8 +162,8 @@ fn checksum(version: u64, registry: &serde_json::Value) -> u32 {
 impl Registry {
     pub fn encode(&self) -> Vec<u8> {
         let value = serde_json::to_value(self).expect("a registry is plain data");
-        let envelope =
-            Envelope { version: VERSION, checksum: checksum(VERSION, &value), registry: self };
+        let version = if self.features.is_empty() { 1 } else { VERSION };
+        let envelope = Envelope { version, checksum: checksum(version, &value), registry: self };
         serde_json::to_vec_pretty(&envelope).expect("a registry is plain data")
     }
 
@@ -162,9 +179,12 @@ impl Registry {
         let is_intact = checksum(version, &registry) == stated;
         #[cfg(any(test, feature = "fuzzing"))]
         let is_intact = is_intact || crate::lsg::IGNORE_CHECKSUMS.get();
+        let is_known = |features| BTreeSet::<Feature>::deserialize(features).is_ok();
         if !is_intact {
             return Err(Error::damaged(path, 0, Malformed("checksum mismatch")));
-        } else if version != VERSION {
+        } else if !((1..=VERSION).contains(&version)
+            && registry.get("features").is_none_or(is_known))
+        {
             return Err(Error::NewerFormat { path: path.into(), version });
         }
         let registry: Self = serde_json::from_value(registry).map_err(not_ours)?;
@@ -185,5 +205,6 @@ impl Registry {
         self.next_segment.max(self.flushed.next_sequence) < 1 << 63
             && ids.len() == self.segments.len()
             && self.segments.iter().all(is_sound)
+            && self.cursors.iter().all(Cursor::is_sound)
     }
 }

@@ -99,6 +99,7 @@ impl Rewrite {
         let is_worth_copying = |group: &GroupEntry| {
             (2 * group.raw_bytes >= layout.group_bytes as u64
                 || 2 * group.row_count >= MAX_GROUP_ROWS)
+                && !group.has_old_index
                 && group.compression == layout.compression
                 && cuts.side_of(group.span.first) == cuts.side_of(group.span.last)
         };

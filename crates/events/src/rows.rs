@@ -12,6 +12,11 @@ pub(crate) struct Key {
     pub sequence: u64,
 }
 
+impl Key {
+    pub const MIN: Self = Self { time: i64::MIN, sequence: 0 };
+    pub const MAX: Self = Self { time: i64::MAX, sequence: u64::MAX };
+}
+
 /// The least and the greatest key of some events.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Span {

@@ -2,7 +2,7 @@
 
 use crate::{Error, Result};
 use jiff::civil::DateTime;
-use jiff::tz::TimeZone;
+use jiff::tz::{AmbiguousOffset, TimeZone};
 use std::fmt;
 use std::str::FromStr;
 use std::time::{Duration, SystemTime};
@@ -107,6 +107,35 @@ pub struct Zone(TimeZone);
 impl Zone {
     pub(crate) fn instant(&self, local: DateTime) -> Option<Timestamp> {
         Timestamp::from_jiff(self.0.to_timestamp(local).ok()?)
+    }
+
+    /// Of the two instants in an hour that autumn repeats, the first unless `last` is well past it.
+    pub(crate) fn instant_after(
+        &self,
+        local: DateTime,
+        last: Option<Timestamp>,
+    ) -> Option<Timestamp> {
+        /// How far lines may be out of order.
+        const JITTER: Duration = Duration::from_secs(60);
+        let ambiguous = self.0.to_ambiguous_timestamp(local);
+        let first = Timestamp::from_jiff(ambiguous.compatible().ok()?)?;
+        match ambiguous.offset() {
+            AmbiguousOffset::Fold { .. }
+                if last.is_some_and(|last| first < last.before(JITTER)) =>
+            {
+                Timestamp::from_jiff(ambiguous.later().ok()?)
+            }
+            _ => Some(first),
+        }
+    }
+
+    /// Whether that is its abbreviation at that time.
+    pub(crate) fn is_called(&self, name: &str, time: Timestamp) -> bool {
+        self.0.to_offset_info(time.to_jiff()).abbreviation() == name
+    }
+
+    pub(crate) fn is_utc(&self) -> bool {
+        self.0 == TimeZone::UTC
     }
 }
 

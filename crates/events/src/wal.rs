@@ -6,7 +6,7 @@ use crate::memtable::Memtable;
 use crate::registry::Flushed;
 use crate::store::Environment;
 use crate::{Durability, Error, Result, WalSync};
-use logstor_commitlog::{Commitlog, Error as LogError, Finding, FindingKind, Position};
+use logstor_commitlog::{Commitlog, Error as LogError, Finding, FindingKind, Position, Replay};
 use logstor_disk::{Disk, FileStream, MemoryDisk, OpenMode, create_dir_durably};
 use std::io::{self, BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -44,22 +44,7 @@ impl Wal {
     /// Puts every event that is in no segment into `memtable`. Gives the next sequence number.
     pub fn replay(&self, flushed: Flushed, memtable: &Memtable) -> Result<u64> {
         let from = if self.is_behind(flushed) { Position::START } else { flushed.position() };
-        let (mut replay, mut next_sequence) =
-            (self.run(|log| log.replay(from))?, flushed.next_sequence);
-        while let Some((position, bytes)) =
-            replay.next_borrowed().map_err(|it| convert(it, &self.dir))?
-        {
-            let entry = Entry::decode(bytes).map_err(|cause| {
-                let name = format!("CommitLog-4-{}.log", position.segment);
-                Error::damaged(&self.dir.join(name), position.offset.into(), cause)
-            })?;
-            if entry.first_sequence >= flushed.next_sequence {
-                memtable.insert(entry);
-                next_sequence =
-                    next_sequence.max(entry.first_sequence + entry.rows().count() as u64);
-            }
-        }
-        Ok(next_sequence)
+        insert_all(self.run(|log| log.replay(from))?, &self.dir, flushed, memtable)
     }
 
     /// Whether new entries would pass for flushed, as after the directory was removed.
@@ -75,6 +60,41 @@ impl Wal {
     pub fn size_bytes(&self) -> u64 {
         self.log.stats().segment_bytes
     }
+}
+
+/// [`Wal::replay`] of a log that its writer may have open. It can fail because the files change.
+pub(crate) fn replay_in_use(
+    environment: &Environment,
+    flushed: Flushed,
+    memtable: &Memtable,
+) -> Result<()> {
+    let dir = environment.dir.join(DIR_NAME);
+    // A file is whole before the next is made, so only the last of those listed can still grow.
+    let paths = environment.list(&dir)?.into_iter().map(|name| dir.join(name));
+    let options =
+        logstor_commitlog::Options::new().disk(environment.disk.clone()).read_ahead(false);
+    let replay = options.read_files(paths).map_err(|error| convert(error, &dir))?;
+    insert_all(replay, &dir, flushed, memtable).map(drop)
+}
+
+fn insert_all(
+    mut replay: Replay,
+    dir: &Path,
+    flushed: Flushed,
+    memtable: &Memtable,
+) -> Result<u64> {
+    let mut next_sequence = flushed.next_sequence;
+    while let Some((position, bytes)) = replay.next_borrowed().map_err(|it| convert(it, dir))? {
+        let entry = Entry::decode(bytes).map_err(|cause| {
+            let name = format!("CommitLog-4-{}.log", position.segment);
+            Error::damaged(&dir.join(name), position.offset.into(), cause)
+        })?;
+        if entry.first_sequence >= flushed.next_sequence {
+            memtable.insert(entry);
+            next_sequence = next_sequence.max(entry.first_sequence + entry.rows().count() as u64);
+        }
+    }
+    Ok(next_sequence)
 }
 
 impl From<WalSync> for Durability {

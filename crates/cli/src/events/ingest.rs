@@ -1,17 +1,28 @@
 //! `events ingest`.
 
 use super::Place;
+use super::interrupt::Interrupt;
+use super::reading::{self, Reading};
+use super::resuming::{Logs, POLL};
 use crate::failure::{Failure, Result};
 use crate::output::{self, count};
 use crate::progress;
 use clap::Args;
 use indicatif::{HumanCount, ProgressBar};
-use logstor_events::{Batch, InputCounts, InputOptions, LineReader, Store, Zone};
+use logstor_events::{Batch, InputCounts, Level, Settings, Step, Store, Task, Tier};
 use std::fs::File;
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Write};
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
-/// Store every line of some logs: plain text or JSON Lines, perhaps under gzip or zstd
+/// How long lines that trickle in stay in the WAL alone, all of which a search beside us must read.
+const FLUSH_INTERVAL: Duration = Duration::from_secs(30);
+
+/// A smaller batch shows that we keep up with the input.
+const TRICKLE_BYTES: usize = 64 << 10;
+
+/// Store every line of some logs: text or JSON Lines, perhaps under gzip, zstd or bzip2
 #[derive(Args)]
 #[command(after_help = "\
 A line with no time takes that of the last line with one, or else the present.
@@ -19,6 +30,7 @@ A line with no time takes that of the last line with one, or else the present.
 Examples:
   logstor events ingest logs app.log app.log.1.gz
   logstor events ingest logs /var/log/syslog --zone local
+  logstor events ingest logs /var/log/nginx/access.log --follow
   journalctl -o json | logstor events ingest logs")]
 pub struct Ingest {
     #[command(flatten)]
@@ -26,12 +38,14 @@ pub struct Ingest {
     /// Log files; none, or "-", for standard input
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// The zone of times that have no offset: local, +02:00, Europe/Oslo
-    #[arg(long, default_value = "UTC", allow_hyphen_values = true)]
-    zone: Zone,
-    /// The year of each file's first time, where lines have none [default: the latest that is past]
-    #[arg(long, value_parser = clap::value_parser!(i16).range(1678..2262))]
-    year: Option<i16>,
+    /// Store only what no earlier run with --resume or --follow has, also from rotated files
+    #[arg(long)]
+    resume: bool,
+    /// Like --resume, and then go on storing new lines until interrupted
+    #[arg(long)]
+    follow: bool,
+    #[command(flatten)]
+    reading: Reading,
 }
 
 impl Ingest {
@@ -39,18 +53,38 @@ impl Ingest {
         if self.files.is_empty() {
             self.files.push("-".into());
         }
+        self.reading.check()?;
         // Every name is checked first: a second run after a typo would store the others twice.
         let sizes = self
             .files
             .iter()
             .map(|path| size_of(path).map_err(|error| Failure::unreadable(path, &error)));
-        let total_bytes = sizes.collect::<Result<Vec<_>>>()?.into_iter().sum();
+        let sizes = sizes.collect::<Result<Vec<_>>>()?;
+        // A pipe is followed anyway.
+        let resumes = self.resume || (self.follow && sizes != [None]);
+        if let Some((pipe, _)) = self.files.iter().zip(&sizes).find(|it| resumes && it.1.is_none())
+        {
+            let name = reading::name_of(pipe);
+            return Err(Failure::usage(format_args!(
+                "{name} is not a file, so it cannot be resumed"
+            )));
+        }
+        let (interrupt, settings) = (Interrupt::catch()?, self.place.settings()?);
         let store = self.place.options()?.create(true).open(&self.place.dir)?;
+        let total_bytes = sizes.into_iter().sum::<Option<u64>>().filter(|_| !resumes);
         let (bar, mut totals) = (progress::bytes("ingesting", total_bytes), InputCounts::default());
-        let read =
-            self.files.iter().try_for_each(|path| self.read(path, &store, &bar, &mut totals));
+        let mut writer = Writer { store: &store, interrupt: &interrupt, flushed: Instant::now() };
+        let read = match resumes {
+            true => self.read_logs(&mut writer, &bar, &mut totals),
+            false => self
+                .files
+                .iter()
+                .try_for_each(|path| self.read(path, &mut writer, &bar, &mut totals)),
+        };
         bar.set_message("writing segments");
-        let flushed = store.flush().and_then(|()| store.close());
+        let flushed = store.flush();
+        let tidied = if flushed.is_ok() { tidy(&store, &settings, &interrupt) } else { Ok(()) };
+        let flushed = flushed.and_then(|()| store.close());
         drop(bar);
         if let Err(failure) = read.and_then(|()| Ok(flushed?)) {
             let stored = count(totals.lines, "line");
@@ -59,74 +93,140 @@ impl Ingest {
                 format_args!("{}\nstored before that: {stored}", failure.message),
             ));
         }
-        if let Some(error) = store.stats().last_background_error {
+        if let Some(error) =
+            store.stats().last_background_error.or(tidied.err().map(|it| it.to_string()))
+        {
             output::note(format_args!("every line is stored, but background work failed: {error}"));
         }
-        self.report(totals)
+        let reported = self.report(totals);
+        if !self.follow {
+            interrupt.obey();
+        }
+        reported
+    }
+
+    fn read_logs(
+        &self,
+        writer: &mut Writer,
+        bar: &ProgressBar,
+        totals: &mut InputCounts,
+    ) -> Result {
+        let mut logs = Logs::new(&self.files, &self.reading, Some(writer.store), self.follow)?;
+        loop {
+            let mut sink = |batch: &mut Batch| {
+                bar.inc(batch.size_bytes() as u64);
+                writer.append(batch)
+            };
+            logs.catch_up(&mut sink, totals)?;
+            if !self.follow || writer.interrupt.has_come() {
+                return Ok(());
+            }
+            writer.flush_if_due()?;
+            std::thread::sleep(POLL);
+        }
     }
 
     fn read(
         &self,
         path: &Path,
-        store: &Store,
+        writer: &mut Writer,
         bar: &ProgressBar,
         totals: &mut InputCounts,
     ) -> Result {
-        let (input, name): (Box<dyn Read>, _) = match path.as_os_str() == "-" {
-            true => (Box::new(io::stdin().lock()), "standard input".as_ref()),
-            false => (
-                Box::new(File::open(path).map_err(|error| Failure::unreadable(path, &error))?),
-                path,
-            ),
+        let interrupt = writer.interrupt;
+        if interrupt.has_come() {
+            return Ok(());
+        }
+        let mut is_pipe = false;
+        let as_pipe = |pipe| {
+            is_pipe = true;
+            bar.wrap_read(interrupt.watch(pipe))
         };
-        let named = |error| {
-            let Failure { status, message } = Failure::from(error);
-            Failure::new(status, format_args!("{}, {message}", name.display()))
-        };
-        let mut options = InputOptions::default();
-        (options.zone, options.year) = (self.zone.clone(), self.year);
         let (mut reader, mut batch) =
-            (LineReader::new(bar.wrap_read(input), options).map_err(named)?, Batch::new());
-        while reader.read_batch(&mut batch).map_err(named)? {
-            store.append_batch(&batch)?;
+            (self.reading.open(path, |it| bar.wrap_read(it), as_pipe)?, Batch::new());
+        while reader.read_batch(&mut batch).map_err(|error| reading::failure_in(path, error))? {
+            let flow = writer.append(&batch)?;
             totals.lines += batch.len() as u64;
+            // What has been taken from a pipe can be had nowhere else.
+            if flow.is_break() && !is_pipe {
+                break;
+            }
         }
-        let counts = reader.counts();
-        totals.without_time += counts.without_time;
-        totals.without_year += counts.without_year;
-        totals.broken_json += counts.broken_json;
-        totals.not_utf8 += counts.not_utf8;
-        if counts.utf16 {
-            bar.suspend(|| {
-                output::note(format_args!(
-                    "{} is UTF-16; its text is stored as UTF-8",
-                    name.display()
-                ))
-            });
-        }
+        let mut counts = reader.counts();
+        counts.lines = 0;
+        *totals += counts;
+        bar.suspend(|| {
+            reader.doubts().iter().for_each(|doubt| reading::tell_doubt(path, doubt));
+            if reader.counts().utf16 {
+                let name = reading::name_of(path);
+                output::note(format_args!("{name} is UTF-16; its text is stored as UTF-8"));
+            }
+        });
         Ok(())
     }
 
     fn report(&self, totals: InputCounts) -> Result {
-        let guessed_years = if self.year.is_none() { totals.without_year } else { 0 };
-        let remarks = [
-            (guessed_years, "had no year, and took the latest that is past; --year sets it"),
-            (totals.broken_json, "began like JSON but did not parse: stored with no fields"),
-            (totals.not_utf8, "had bytes that are not UTF-8: stored intact, but not as letters"),
-        ];
-        for (lines, remark) in remarks.into_iter().filter(|(lines, _)| *lines > 0) {
-            output::note(format_args!("{} {remark}", count(lines, "line")));
-        }
+        self.reading.remark_on(totals);
         let mut out = output::stdout();
         let (lines, timeless) = (count(totals.lines, "line"), HumanCount(totals.without_time));
-        writeln!(out, "ingested {lines}; {timeless} had no timestamp")?;
+        write!(out, "ingested {lines}; {timeless} had no timestamp")?;
+        if totals.fields_left_out > 0 {
+            write!(out, "; {} left out for a limit", count(totals.fields_left_out, "field"))?;
+        }
+        writeln!(out)?;
         Ok(out.flush()?)
     }
 }
 
+struct Writer<'a> {
+    store: &'a Store,
+    interrupt: &'a Interrupt,
+    flushed: Instant,
+}
+
+impl Writer<'_> {
+    fn append(&mut self, batch: &Batch) -> logstor_events::Result<ControlFlow<()>> {
+        if batch.size_bytes() < TRICKLE_BYTES {
+            self.flush_if_due()?;
+        }
+        self.store.append_batch(batch)?;
+        Ok(if self.interrupt.has_come() {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        })
+    }
+
+    fn flush_if_due(&mut self) -> logstor_events::Result<()> {
+        if self.flushed.elapsed() >= FLUSH_INTERVAL {
+            self.store.flush()?;
+            self.flushed = Instant::now();
+        }
+        Ok(())
+    }
+}
+
+/// Compacts if segments have piled up: a short run ends before the background threads first look.
+fn tidy(store: &Store, settings: &Settings, interrupt: &Interrupt) -> logstor_events::Result<()> {
+    let is_piled_up = || {
+        let segments = store.stats().segments;
+        let count =
+            |level| segments.iter().filter(|it| it.level == level && it.tier == Tier::Hot).count();
+        count(Level::L0) >= settings.l0_threshold || count(Level::L1) >= settings.l1_threshold
+    };
+    while is_piled_up() && !interrupt.has_come() {
+        match store.step(Task::Compact)? {
+            Step::Worked => {}
+            Step::Wait(pause) => std::thread::sleep(pause.min(POLL)),
+            _ => break,
+        }
+    }
+    Ok(())
+}
+
 /// `None` for a pipe, which must not be opened twice.
 fn size_of(path: &Path) -> io::Result<Option<u64>> {
-    if path.as_os_str() == "-" {
+    if reading::is_stdin(path) {
         return Ok(None);
     }
     match path.metadata()? {

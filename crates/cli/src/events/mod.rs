@@ -1,7 +1,11 @@
 //! `events`: the event store's commands.
 
+mod display;
 mod ingest;
+mod interrupt;
 mod maintain;
+mod reading;
+mod resuming;
 mod search;
 mod stats;
 

@@ -26,7 +26,7 @@ pub struct Stats {
 
 impl Stats {
     pub fn run(self) -> Result {
-        let stats = self.place.options()?.read_only(true).open(&self.place.dir)?.stats();
+        let stats = self.place.options()?.follow().open(&self.place.dir)?.stats();
         let mut out = output::stdout();
         if self.json {
             writeln!(out, "{:#}", to_json(&stats))?;

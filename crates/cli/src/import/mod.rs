@@ -2,7 +2,6 @@
 //! is one commit, so that whatever stops an import leaves a prefix of the file.
 
 mod cells;
-mod encoding;
 mod exported;
 #[cfg(test)]
 mod fuzzing;
@@ -12,6 +11,7 @@ mod key;
 mod sheet;
 mod tally;
 mod text;
+mod unpack;
 
 use crate::failure::{Failure, Result};
 use crate::open::{StoreArgs, TableArgs, WriteArgs, has_schema};
@@ -30,7 +30,7 @@ use text::Text;
 /// Store the rows of a CSV, TSV or JSON file as JSON objects, or restore an export
 #[derive(Args)]
 #[command(after_help = "\
-Gzip, the format, the delimiter, UTF-16 and a title above the header are detected.
+Gzip, zstd, bzip2, the format, the delimiter, UTF-16 and a title above the header are detected.
 A row may take up to 32 MiB. Of rows with the same key, the last is kept.
 
 Examples:
@@ -58,7 +58,7 @@ pub struct Import {
     #[arg(long, value_enum)]
     format: Option<Format>,
     /// The encoding of a file without a byte-order mark, such as windows-1252 [default: utf-8]
-    #[arg(long, value_name = "NAME", value_parser = encoding::parse_name)]
+    #[arg(long, value_name = "NAME", value_parser = unpack::parse_encoding)]
     encoding: Option<&'static Encoding>,
     #[command(flatten)]
     sheet: sheet::SheetArgs,

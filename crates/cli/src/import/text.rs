@@ -1,13 +1,12 @@
 //! The input as UTF-8, seen through a window that holds little more than the current row.
 
-use super::encoding;
+use super::unpack::{self, Unpacked};
 use crate::failure::{Failure, Result, Status};
 use crate::progress;
-use encoding_rs::{Decoder, DecoderResult, Encoding};
-use flate2::read::MultiGzDecoder;
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
 use indicatif::ProgressBar;
 use std::fs::File;
-use std::io::{self, Cursor, ErrorKind, Read};
+use std::io::{self, ErrorKind, Read};
 use std::path::Path;
 
 /// The most text that one row may take.
@@ -16,6 +15,8 @@ const READ_BYTES: usize = 128 << 10;
 
 pub struct Text {
     source: Box<dyn Read>,
+    /// Of the file. `source` gives UTF-8, unless the file is not what it seemed.
+    encoding: &'static Encoding,
     decoder: Decoder,
     undecoded: Vec<u8>,
     window: String,
@@ -46,16 +47,25 @@ impl Text {
         named: Option<&'static Encoding>,
         bar: ProgressBar,
     ) -> Result<Self> {
-        let unreadable = |error| Failure::unreadable(path, &error);
-        let (mut start, mut source) = peek(bar.wrap_read(source)).map_err(unreadable)?;
-        if start.starts_with(b"\x1f\x8b") {
-            (start, source) = peek(MultiGzDecoder::new(source)).map_err(read_failure)?;
+        #[cfg(feature = "zstd")]
+        let zstd: Option<unpack::Zstd> = Some(|input| Ok(Box::new(zstd::Decoder::new(input)?)));
+        #[cfg(not(feature = "zstd"))]
+        let zstd = None;
+        let unpacked = unpack::unpack(Box::new(bar.wrap_read(source)), named, zstd, READ_BYTES);
+        let Unpacked { text, encoding, .. } =
+            unpacked.map_err(|error| match error.raw_os_error() {
+                Some(_) => Failure::unreadable(path, &error),
+                None => Failure::usage(format_args!("{}: {error}", path.display())),
+            })?;
+        let (start, source) = peek(text).map_err(read_failure)?;
+        if start.starts_with(b"\0\0") {
+            let why = "is binary or in UTF-32; save it as UTF-8 text";
+            return Err(Failure::usage(format_args!("{} {why}", path.display())));
         }
-        let encoding = encoding::detect(&start, named)
-            .map_err(|why| Failure::usage(format_args!("{} {why}", path.display())))?;
         Ok(Self {
             source,
-            decoder: encoding.new_decoder_with_bom_removal(),
+            encoding,
+            decoder: UTF_8.new_decoder_without_bom_handling(),
             undecoded: vec![0; READ_BYTES],
             window: String::new(),
             consumed_bytes: 0,
@@ -151,7 +161,7 @@ impl Text {
             self.decoder.decode_to_string_without_replacement(bytes, &mut self.window, last);
         self.end = match outcome {
             DecoderResult::InputEmpty => last.then_some(Ok(())),
-            _ => Some(Err(Failure::usage(encoding::mismatch(self.decoder.encoding())))),
+            _ => Some(Err(Failure::usage(unpack::mismatch(self.encoding)))),
         };
     }
 }
@@ -169,13 +179,13 @@ pub fn too_long(hint: &str) -> Failure {
 /// A stream's first bytes, and the whole stream.
 fn peek(mut source: impl Read + 'static) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
     let mut start = Vec::new();
-    source.by_ref().take(8).read_to_end(&mut start)?;
-    Ok((start.clone(), Box::new(Cursor::new(start).chain(source))))
+    source.by_ref().take(2).read_to_end(&mut start)?;
+    Ok((start.clone(), Box::new(io::Cursor::new(start).chain(source))))
 }
 
 fn read_failure(error: io::Error) -> Failure {
     match error.raw_os_error() {
         Some(_) => Failure::new(Status::Io, format_args!("cannot read the file: {error}")),
-        None => Failure::usage(format_args!("the gzip data is damaged or cut short ({error})")),
+        None => Failure::usage(error),
     }
 }

@@ -66,6 +66,12 @@ fn encodings_give_the_rows_of_the_clean_file() {
     let (rig, marked) = (Rig::new(), format!("\u{feff}{CLEAN}"));
     gives(&rig, &marked, "", ROWS);
     gives(&rig, [gzip(&marked[..20]), gzip(&marked[20..])].concat(), "", ROWS);
+    let mut bzip2 = Vec::new();
+    let mut packer = bzip2::read::BzEncoder::new(marked.as_bytes(), bzip2::Compression::fast());
+    std::io::Read::read_to_end(&mut packer, &mut bzip2).unwrap();
+    gives(&rig, bzip2, "", ROWS);
+    #[cfg(feature = "zstd")]
+    gives(&rig, zstd::encode_all(marked.as_bytes(), 1).unwrap(), "", ROWS);
     for text in [CLEAN, &marked] {
         for to_bytes in [u16::to_le_bytes, u16::to_be_bytes] {
             gives(&rig, text.encode_utf16().flat_map(to_bytes).collect::<Vec<_>>(), "", ROWS);

@@ -6,6 +6,8 @@ mod crash;
 mod damage;
 #[cfg(feature = "events")]
 mod events;
+#[cfg(all(unix, feature = "events"))]
+mod events_live;
 mod export;
 mod import_json;
 mod import_sheets;

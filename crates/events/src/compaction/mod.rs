@@ -111,14 +111,15 @@ impl Compactor {
                 .iter()
                 .any(|&(level, span)| level == plan.level && span.overlaps(plan.span))
         };
+        let is_free = |segment: &Segment| claims.is_free(segment);
         let choose = |level| {
-            let is_free = |segment: &Segment| claims.is_free(segment);
             plan::choose(level, &segments, is_free, &environment.settings, is_forced)
                 .filter(is_clear)
         };
         // Scheduled, the deeper level goes first, or a steady flow of flushes would starve it.
         let levels = if is_forced { [Level::L1, Level::L2] } else { [Level::L2, Level::L1] };
-        if let Some(plan) = levels.into_iter().find_map(choose) {
+        let reindex = || plan::reindex(&segments, is_free).filter(is_clear);
+        if let Some(plan) = levels.into_iter().find_map(choose).or_else(reindex) {
             let claim = claims.claim(plan.inputs.iter().chain(&plan.absorbed).chain(&plan.crossed));
             state.targets.push((plan.level, plan.span));
             state.ready.push_back(Job { plan, phase: Phase::Planned, _claim: claim });
@@ -156,7 +157,7 @@ impl Job {
         let mut fences = Vec::new();
         for segment in std::mem::take(crossed) {
             let Span { first, last } = segment.entry.contents.span;
-            let mut scan = Scan::new(library.clone(), Query::all(), first.time..=last.time);
+            let scan = Scan::new(library.clone(), Query::all(), first.time..=last.time);
             if scan.count(sources(inputs), 1)? > 0 {
                 absorbed.push(segment)
             } else {

@@ -12,7 +12,7 @@ const MAX_INPUTS: usize = 32;
 #[derive(Debug)]
 pub(super) struct Plan {
     pub level: Level,
-    /// From the level above.
+    /// From the level above, unless they are only to be indexed anew.
     pub inputs: Vec<Arc<Segment>>,
     /// Small segments of `level`, next to the inputs, that are merged in whatever their times.
     pub absorbed: Vec<Arc<Segment>>,
@@ -46,6 +46,7 @@ pub(super) fn choose(
     }
     let is_due = is_forced
         || waiting.len() >= threshold
+        || inputs.iter().any(|segment| segment.entry.contents.has_old_index())
         || size_bytes >= settings.l2_target_size
         || inputs.windows(2).any(|pair| span_of(&pair[0]).overlaps(span_of(&pair[1])));
     let mut span = inputs.iter().map(span_of).reduce(Span::join).filter(|_| is_due)?;
@@ -76,6 +77,26 @@ pub(super) fn choose(
     span = absorbed.iter().chain(&crossed).map(span_of).fold(span, Span::join);
     let is_possible = absorbed.iter().chain(&crossed).all(|segment| is_free(segment));
     is_possible.then_some(Plan { level, inputs, absorbed, crossed, span })
+}
+
+/// An L2 segment with an old index, to be written again by itself.
+pub(super) fn reindex(
+    segments: &[Arc<Segment>],
+    is_free: impl Fn(&Segment) -> bool,
+) -> Option<Plan> {
+    let old = segments.iter().find(|segment| {
+        segment.entry.level == Level::L2
+            && segment.entry.contents.has_old_index()
+            && is_free(segment)
+    })?;
+    let (absorbed, crossed) = Default::default();
+    Some(Plan {
+        level: Level::L2,
+        inputs: vec![old.clone()],
+        absorbed,
+        crossed,
+        span: span_of(old),
+    })
 }
 
 /// The size at which an output of `level` ends.

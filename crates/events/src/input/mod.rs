@@ -1,52 +1,29 @@
-//! Log files to events.
+//! Log files to events: `unpack` gives text, `splitter` lines, and `interpreter` their fields and times.
 
-mod encoding;
-mod json;
-mod spellings;
-mod times;
+mod fields;
+mod interpreter;
+mod options;
+mod splitter;
+mod time;
+mod unpack;
 
-pub(crate) use spellings::parse_epoch;
+pub(crate) use interpreter::Interpreter;
+pub use options::{Doubt, InputCounts, InputOptions};
+pub(crate) use splitter::Splitter;
+pub(crate) use time::parse_epoch;
+pub(crate) use unpack::Unpacked;
 
-use crate::{Batch, Error, MAX_EVENT_BYTES, Result, Timestamp, Zone};
-use std::io::{self, ErrorKind, Read};
-use times::TimeFinder;
+use crate::{Batch, Error, Result};
+use std::io::{self, Read, Seek, SeekFrom};
 
-const READ_BYTES: usize = 256 << 10;
+/// A read that brings enough lines to learn a log's layout from.
+pub(crate) const READ_BYTES: usize = 1 << 20;
 
-/// How to read what a log leaves unsaid.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct InputOptions {
-    /// The zone of times that have no offset. Default: UTC.
-    pub zone: Zone,
-    /// The year of the first time that has none, as in syslog; later ones follow on from it.
-    /// Default: the latest year that does not put the time after `now`.
-    pub year: Option<i16>,
-    /// The time of lines that come before any line with a time. Default: the clock's, as they come.
-    pub now: Option<Timestamp>,
-}
+/// A batch ends once it is this large.
+const FULL_BATCH_BYTES: usize = 512 << 10;
 
-/// What a [`LineReader`] has seen so far.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct InputCounts {
-    /// Lines, which is to say events.
-    pub lines: u64,
-    /// Lines in which no time was found. Each took that of the last line with one.
-    pub without_time: u64,
-    /// Lines whose time had no year.
-    pub without_year: u64,
-    /// Lines that are JSON objects, and so have fields.
-    pub json: u64,
-    /// Lines that start as a JSON object does and are not one, and so have no fields.
-    pub broken_json: u64,
-    /// Lines that are not UTF-8. Their other bytes are kept, and are part of no word.
-    pub not_utf8: u64,
-    /// Whether the input is UTF-16, which is stored as UTF-8.
-    pub utf16: bool,
-}
-
-/// Reads plain text or JSON Lines, perhaps under gzip or zstd, and makes an event of every line.
+/// Reads a log, perhaps under gzip, zstd or bzip2, and makes an event of every line. JSON, logfmt,
+/// syslog and access logs give fields. The first lines show where a line's time stands.
 ///
 /// A line keeps its bytes, whatever they are, and loses only its `\n` or `\r\n`. A byte-order mark
 /// belongs to the file and not to a line: it is dropped, and if it says UTF-16 the text is
@@ -65,150 +42,80 @@ pub struct InputCounts {
 /// # Ok::<(), logstor_events::Error>(())
 /// ```
 pub struct LineReader<'a> {
-    input: Box<dyn Read + 'a>,
-    buffer: Vec<u8>,
-    /// The part of `buffer` that has been read and not yet delivered.
-    start: usize,
-    end: usize,
-    /// Where the search for a line end goes on.
-    searched: usize,
-    /// Whether a lone `\r` ends a line. The first `\n` puts an end to that.
-    has_lone_returns: bool,
-    is_at_end: bool,
-    times: TimeFinder,
-    counts: InputCounts,
+    splitter: Splitter<'a>,
+    interpreter: Interpreter,
 }
 
 impl<'a> LineReader<'a> {
-    /// Reads the first few bytes, to learn the compression and the encoding.
+    /// Reads the first few bytes, to learn the compression and the encoding. The layout is learnt
+    /// from the lines that come with the first one.
     pub fn new(input: impl Read + 'a, options: InputOptions) -> Result<Self> {
-        let decoded = encoding::decode(Box::new(input));
-        let (input, utf16) = decoded.map_err(|source| Error::Input { line: 1, source })?;
+        let mut interpreter = Interpreter::new(options)?;
         Ok(Self {
-            input,
-            buffer: Vec::new(),
-            start: 0,
-            end: 0,
-            searched: 0,
-            has_lone_returns: false,
-            is_at_end: false,
-            times: TimeFinder::new(options),
-            counts: InputCounts { utf16, ..InputCounts::default() },
+            splitter: Splitter::new(interpreter.unpack(input, READ_BYTES)?.text, READ_BYTES),
+            interpreter,
+        })
+    }
+
+    /// Like [`LineReader::new`], but first reads as far ahead as it takes to tell day from month in
+    /// dates such as `01/05/2024`.
+    pub fn looking_ahead(mut input: impl Read + Seek + 'a, options: InputOptions) -> Result<Self> {
+        let failed = |source| Error::Input { line: 1, source };
+        let (mut interpreter, start) = (Interpreter::new(options)?, input.stream_position());
+        let start = start.map_err(failed)?;
+        interpreter.look_ahead(&mut input, READ_BYTES)?;
+        input.seek(SeekFrom::Start(start)).map_err(failed)?;
+        Ok(Self {
+            splitter: Splitter::new(interpreter.unpack(input, READ_BYTES)?.text, READ_BYTES),
+            interpreter,
         })
     }
 
     /// Replaces the contents of `batch` with the next lines; false if there are no more. It waits
     /// for input only while it has no whole line, so lines from a pipe are not held back.
     pub fn read_batch(&mut self, batch: &mut Batch) -> Result<bool> {
-        batch.clear();
-        self.times.read_clock();
-        while batch.size_bytes() < 2 * READ_BYTES {
-            let is_ended = self.find_line_end();
-            if !is_ended && self.take_lone_returns() {
-                continue;
-            }
-            if is_ended || (self.is_at_end && self.start < self.end) {
-                match self.deliver(batch, is_ended) {
-                    // The lines before it come first; the next call meets it again.
-                    Err(_) if !batch.is_empty() => break,
-                    other => {
-                        other.map_err(|error| self.error(io::Error::other(error.to_string())))?
-                    }
-                }
-            } else if self.is_at_end || !batch.is_empty() {
-                break;
-            } else {
-                self.fill().map_err(|source| self.error(source))?;
-            }
-        }
-        Ok(!batch.is_empty())
+        read_batch(&mut self.splitter, &mut self.interpreter, batch)
     }
 
     /// What has been delivered so far.
     pub fn counts(&self) -> InputCounts {
-        self.counts
+        self.interpreter.counts
     }
 
-    /// Moves `searched` to the end of the line, or else of what has been read.
-    fn find_line_end(&mut self) -> bool {
-        let rest = &self.buffer[self.searched..self.end];
-        let found = match self.has_lone_returns {
-            true => memchr::memchr2(b'\r', b'\n', rest),
-            false => memchr::memchr(b'\n', rest),
-        };
-        let (at, is_ended) = match found.map(|at| (at, &rest[at..])) {
-            // It may be the first half of `\r\n`.
-            Some((at, [b'\r'])) if !self.is_at_end => (at, false),
-            Some((at, [b'\r', b'\n', ..])) => (at + 1, true),
-            Some((at, _)) => (at, true),
-            None => (rest.len(), false),
-        };
-        self.searched += at;
-        is_ended
+    /// What had to be guessed so far.
+    pub fn doubts(&self) -> Vec<Doubt> {
+        self.interpreter.doubts()
     }
+}
 
-    /// Lines end in a lone `\r` if the whole input, or its first mebibyte, has those and no `\n`.
-    fn take_lone_returns(&mut self) -> bool {
-        let is_undecided = self.counts.lines == 0 && !self.has_lone_returns;
-        let head = &self.buffer[..self.end.min(1 << 20).saturating_sub(1)];
-        let has_them =
-            is_undecided && (self.is_at_end || self.end > 1 << 20) && head.contains(&b'\r');
-        if has_them {
-            (self.has_lone_returns, self.searched) = (true, self.start);
+pub(crate) fn read_batch(
+    splitter: &mut Splitter,
+    interpreter: &mut Interpreter,
+    batch: &mut Batch,
+) -> Result<bool> {
+    let failed = |interpreter: &Interpreter, source| Error::Input {
+        line: interpreter.counts.lines + 1,
+        source,
+    };
+    batch.clear();
+    while batch.size_bytes() < FULL_BATCH_BYTES
+        && splitter.has_line(batch.is_empty()).map_err(|source| failed(interpreter, source))?
+    {
+        if batch.is_empty() {
+            interpreter.start_batch(splitter);
         }
-        has_them
-    }
-
-    fn deliver(&mut self, batch: &mut Batch, is_ended: bool) -> Result<()> {
-        let line = &self.buffer[self.start..self.searched];
-        let line = line.strip_suffix(b"\r").filter(|_| is_ended).unwrap_or(line);
-        let object = json::parse(line);
-        let spelled =
-            object.as_ref().and_then(|object| object.time).or_else(|| spellings::find(line));
-        let time = spelled.and_then(|spelled| self.times.resolve(spelled));
-        let fields = object.as_ref().map_or(&[][..], |object| &object.fields);
-        batch.push_encoded(time.unwrap_or_else(|| self.times.fallback()), line, fields)?;
-        self.counts.lines += 1;
-        self.counts.json += u64::from(object.is_some());
-        self.counts.broken_json +=
-            u64::from(object.is_none() && line.trim_ascii_start().starts_with(b"{"));
-        self.counts.not_utf8 += u64::from(!line.is_ascii() && str::from_utf8(line).is_err());
-        self.counts.without_time += u64::from(time.is_none());
-        self.counts.without_year += u64::from(time.and(spelled).is_some_and(|it| it.lacks_year()));
-        self.has_lone_returns &= !(is_ended && self.buffer[self.searched] == b'\n');
-        self.start = self.searched + usize::from(is_ended);
-        self.searched = self.start;
-        Ok(())
-    }
-
-    fn fill(&mut self) -> io::Result<()> {
-        if self.start > 0 {
-            self.buffer.copy_within(self.start..self.end, 0);
-            (self.end, self.searched, self.start) =
-                (self.end - self.start, self.searched - self.start, 0);
+        match interpreter.push(splitter.line(), batch) {
+            Ok(()) => splitter.pass(),
+            // The lines before it come first; the next call meets it again.
+            Err(_) if !batch.is_empty() => break,
+            Err(error) => return Err(failed(interpreter, io::Error::other(error.to_string()))),
         }
-        if self.end > MAX_EVENT_BYTES + 1 {
-            return Err(io::Error::other(format!(
-                "longer than the limit of {MAX_EVENT_BYTES} bytes"
-            )));
-        }
-        let wanted = self.end + READ_BYTES.min(2 * self.buffer.len() + 4096);
-        self.buffer.resize(wanted.max(self.buffer.len()), 0);
-        match self.input.read(&mut self.buffer[self.end..wanted]) {
-            Ok(count) => (self.end, self.is_at_end) = (self.end + count, count == 0),
-            Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-        Ok(())
     }
-
-    fn error(&self, source: io::Error) -> Error {
-        Error::Input { line: self.counts.lines + 1, source }
-    }
+    Ok(!batch.is_empty())
 }
 
 impl std::fmt::Debug for LineReader<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("LineReader").field("counts", &self.counts).finish_non_exhaustive()
+        f.debug_struct("LineReader").field("counts", &self.counts()).finish_non_exhaustive()
     }
 }

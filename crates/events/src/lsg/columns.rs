@@ -8,10 +8,9 @@ use crate::rows::Row;
 use crate::wire::{Cursor, Malformed, Parsed, ensure, put_bytes, put_varint};
 use foldhash::HashMap;
 use roaring::RoaringBitmap;
-use std::collections::BTreeMap;
 
 pub(super) fn encode<'a>(rows: impl Iterator<Item = Row<'a>>, out: &mut BlockWriter) {
-    let mut columns = BTreeMap::<(&str, Kind), (Vec<usize>, Vec<Scalar>)>::new();
+    let mut columns = HashMap::<(&str, Kind), (Vec<usize>, Vec<Scalar>)>::default();
     let mut row_count = 0;
     for row in rows {
         for (name, value) in fields::iter(row.fields) {
@@ -21,13 +20,14 @@ pub(super) fn encode<'a>(rows: impl Iterator<Item = Row<'a>>, out: &mut BlockWri
         }
         row_count += 1;
     }
-    let mut bytes = Vec::new();
-    for (name, kind) in columns.keys() {
+    let (mut columns, mut bytes) = (Vec::from_iter(columns), Vec::new());
+    columns.sort_unstable_by_key(|column| column.0);
+    for ((name, kind), _) in &columns {
         put_bytes(&mut bytes, name.as_bytes());
         bytes.push(*kind as u8);
     }
     out.put(&bytes);
-    for (present, values) in columns.values() {
+    for (_, (present, values)) in &columns {
         bytes.clear();
         let rows = present.iter().map(|&row| row as u32);
         if present.len() == row_count {
@@ -71,11 +71,12 @@ fn encode_values(values: &[Scalar], out: &mut Vec<u8>) {
 }
 
 /// Calls `visit` with the row, name and value of every field whose name is `wanted`, in the order
-/// of the names.
+/// of the names: of all rows, or only of `rows`.
 pub(super) fn decode(
     mut blocks: Blocks,
     row_count: usize,
     wanted: impl Fn(&str) -> bool,
+    rows: Option<&RoaringBitmap>,
     mut visit: impl FnMut(usize, &str, Scalar) -> Parsed<()>,
 ) -> Parsed<()> {
     let names = blocks.open_next()?;
@@ -83,7 +84,7 @@ pub(super) fn decode(
     while !names.is_empty() {
         let (name, kind, block) = (names.text()?, Kind::read(&mut names)?, blocks.next()?);
         if wanted(name) {
-            decode_column(block, kind, row_count, |row, value| visit(row, name, value))?;
+            decode_column(block, kind, row_count, rows, |row, value| visit(row, name, value))?;
         }
     }
     Ok(())
@@ -93,17 +94,27 @@ fn decode_column(
     block: Block,
     kind: Kind,
     row_count: usize,
+    rows: Option<&RoaringBitmap>,
     mut visit: impl FnMut(usize, Scalar) -> Parsed<()>,
 ) -> Parsed<()> {
     let bytes = block.open()?;
     let mut from = Cursor(&bytes);
     let present = match from.bytes()? {
-        [] => RoaringBitmap::from_iter(0..row_count as u32),
+        [] => super::all_rows(0..row_count as u32),
         bitmap => super::index::read_bitmap(bitmap, row_count)?,
     };
+    let wanted = rows.map(|rows| rows & &present);
+    if wanted.as_ref().is_some_and(RoaringBitmap::is_empty) {
+        return Ok(());
+    }
     let values = decode_values(&mut from, kind, present.len() as usize)?;
     ensure(from.is_empty(), "column has bytes to spare")?;
-    present.iter().zip(values).try_for_each(|(row, value)| visit(row as usize, value))
+    match wanted.filter(|wanted| wanted.len() < present.len()) {
+        Some(few) => few
+            .iter()
+            .try_for_each(|row| visit(row as usize, values[present.rank(row) as usize - 1])),
+        None => present.iter().zip(values).try_for_each(|(row, value)| visit(row as usize, value)),
+    }
 }
 
 fn decode_values<'a>(from: &mut Cursor<'a>, kind: Kind, count: usize) -> Parsed<Vec<Scalar<'a>>> {

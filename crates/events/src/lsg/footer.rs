@@ -9,7 +9,7 @@ use crate::{Compression, Error, Result};
 use serde::{Deserialize, Serialize};
 
 const MAGIC: [u8; 4] = *b"\x89LSG";
-const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 2;
 pub(super) const HEADER_BYTES: usize = 36;
 const TRAILER_BYTES: usize = 8;
 
@@ -25,12 +25,28 @@ pub(crate) struct Identity {
     pub size_bytes: u64,
     /// CRC-32 of the whole file.
     pub checksum: u32,
+    /// Of the file's format. A registry of version 1 does not state it.
+    #[serde(default = "first_version", skip_serializing_if = "is_first_version")]
+    pub version: u32,
+}
+
+fn first_version() -> u32 {
+    1
+}
+
+fn is_first_version(version: &u32) -> bool {
+    *version == 1
 }
 
 impl Identity {
+    /// Whether it was indexed by the words of version 1, which cannot show that a word is absent.
+    pub fn has_old_index(&self) -> bool {
+        self.version == 1
+    }
+
     pub(super) fn encode_header(&self) -> Vec<u8> {
         let mut header = BlockWriter::new(0, Compression::None);
-        header.bytes.extend(MAGIC.into_iter().chain(VERSION.to_le_bytes()));
+        header.bytes.extend(MAGIC.into_iter().chain(self.version.to_le_bytes()));
         let numbers = [self.events, self.span.first.time as u64, self.span.last.time as u64];
         header.bytes.extend(numbers.into_iter().flat_map(u64::to_le_bytes));
         header.seal(0);
@@ -72,6 +88,10 @@ pub(crate) struct GroupEntry {
     /// CRC-32 of the whole group, for when it is copied unread.
     pub checksum: u32,
     pub sections: Sections,
+    /// As its segment has.
+    pub has_old_index: bool,
+    /// No event's sequence number is greater.
+    pub last_sequence: u64,
 }
 
 #[derive(Debug, Default)]
@@ -91,6 +111,9 @@ impl Footer {
             let Sections { terms, guide, directory, bloom, end } = group.sections;
             for number in [group.row_count, terms, guide, directory, bloom, end] {
                 put_varint(&mut contents, number as u64);
+            }
+            if !group.has_old_index {
+                put_varint(&mut contents, group.last_sequence);
             }
         }
         let mut out = BlockWriter::new(0, Compression::None);
@@ -123,7 +146,7 @@ impl Footer {
         let (mut from, mut groups, mut offset) =
             (Cursor(&contents), Vec::new(), HEADER_BYTES as u64);
         while !from.is_empty() {
-            let group = read_group(&mut from, offset)?;
+            let group = read_group(&mut from, offset, identity.has_old_index())?;
             offset += group.sections.end as u64;
             ensure(offset <= identity.size_bytes, "row group lies outside the file")?;
             groups.push(group);
@@ -136,7 +159,7 @@ impl Footer {
     }
 }
 
-fn read_group(from: &mut Cursor, offset: u64) -> Parsed<GroupEntry> {
+fn read_group(from: &mut Cursor, offset: u64, has_old_index: bool) -> Parsed<GroupEntry> {
     let span = read_span(from)?;
     let compression = [Compression::None, Compression::Lz4, Compression::Zstd][from.at_most(2)?];
     let (raw_bytes, salt, checksum) = (from.varint()?, from.u32()?, from.u32()?);
@@ -152,7 +175,19 @@ fn read_group(from: &mut Cursor, offset: u64) -> Parsed<GroupEntry> {
         "bad row group",
     )?;
     let sections = Sections { terms, guide, directory, bloom, end };
-    Ok(GroupEntry { offset, span, row_count, raw_bytes, compression, salt, checksum, sections })
+    let last_sequence = if has_old_index { u64::MAX } else { from.varint()? };
+    Ok(GroupEntry {
+        offset,
+        span,
+        row_count,
+        raw_bytes,
+        compression,
+        salt,
+        checksum,
+        sections,
+        has_old_index,
+        last_sequence,
+    })
 }
 
 pub(super) fn put_span(out: &mut Vec<u8>, span: Span) {

@@ -52,13 +52,14 @@ impl EncodedGroup {
         let (mut directory, mut collector) = (Vec::new(), Collector::new(rows.size_bytes()));
         for range in cut_pages(rows, layout.page_rows) {
             let start = out.bytes.len();
-            page::encode(rows, range.clone(), &mut out);
+            let parts = page::encode(rows, range.clone(), &mut out);
             put_varint(&mut directory, (out.bytes.len() - start) as u64);
             put_varint(&mut directory, range.len() as u64);
             put_span(
                 &mut directory,
                 Span { first: rows.key(range.start), last: rows.key(range.end - 1) },
             );
+            parts.iter().for_each(|part| put_varint(&mut directory, (part - start) as u64));
             range.for_each(|index| collector.push(rows.get(index).line));
         }
 
@@ -86,6 +87,8 @@ impl EncodedGroup {
             salt,
             checksum: crc32fast::hash(&out.bytes),
             sections: Sections { terms, guide, directory, bloom, end: out.bytes.len() },
+            has_old_index: false,
+            last_sequence: rows.iter().map(|row| row.key.sequence).fold(0, u64::max),
         };
         Self { entry, bytes: out.bytes }
     }
@@ -107,6 +110,8 @@ fn cut_pages(rows: &Rows, page_rows: usize) -> Vec<Range<usize>> {
 #[derive(Clone, Debug)]
 pub(crate) struct PageEntry {
     pub(super) bytes: Range<usize>,
+    /// Where in the group its lines start, and its fields. Version 1 does not say.
+    pub(super) parts: Option<[usize; 2]>,
     /// Numbered within the group.
     pub rows: Range<u32>,
     pub span: Span,
@@ -119,7 +124,10 @@ pub(super) fn decode_directory(bytes: &[u8], group: &GroupEntry) -> Parsed<Vec<P
         let end_row = row + from.at_most(group.row_count - row)?;
         ensure(end_row > row, "page has no rows")?;
         let (rows, span) = (row as u32..end_row as u32, read_span(&mut from)?);
-        pages.push(PageEntry { bytes: offset..end, rows, span });
+        let mut part = || from.at_most(end - offset).map(|within| offset + within);
+        let parts = if group.has_old_index { None } else { Some([part()?, part()?]) };
+        ensure(parts.is_none_or(|parts| parts.is_sorted()), "page's parts are out of order")?;
+        pages.push(PageEntry { bytes: offset..end, parts, rows, span });
         (offset, row) = (end, end_row);
     }
     ensure(row == group.row_count, "pages do not add up to their group")?;

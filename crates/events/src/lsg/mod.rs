@@ -23,7 +23,7 @@ pub(crate) use block::IGNORE_CHECKSUMS;
 pub(crate) use file::SegmentFile;
 pub(crate) use footer::{Footer, GroupEntry, Identity};
 pub(crate) use group::{EncodedGroup, Layout, MAX_GROUP_ROWS, PageEntry};
-pub(crate) use index::is_indexed_whole;
+pub(crate) use index::{all_rows, is_indexed_whole};
 pub(crate) use page::Page;
 pub(crate) use reader::GroupReader;
 pub(crate) use summary::{Summary, encode_summary};

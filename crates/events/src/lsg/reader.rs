@@ -4,9 +4,10 @@ use super::block::{Blocks, Place};
 use super::group::{PageEntry, decode_directory};
 use super::index::bloom::{Probe, SECTOR_BYTES};
 use super::index::{dictionary, term_of};
-use super::{EncodedGroup, GroupEntry, Page, SegmentFile};
+use super::{EncodedGroup, GroupEntry, SegmentFile};
 use crate::Result;
 use crate::wire::{Parsed, ensure};
+use crate::words::Word;
 use roaring::RoaringBitmap;
 use std::ops::Range;
 
@@ -24,6 +25,9 @@ impl GroupReader<'_> {
 
     /// Asks the group's bloom filter, which starts at `filter_offset` in the file.
     pub(super) fn probe(self, word: &[u8], filter_offset: u64) -> Result<bool> {
+        if self.group.has_old_index {
+            return Ok(true);
+        }
         let (probe, sections) = (Probe::new(term_of(word)), self.group.sections);
         let within = probe.sector((sections.end - sections.bloom) / SECTOR_BYTES) * SECTOR_BYTES;
         let offset = filter_offset + within as u64;
@@ -32,34 +36,28 @@ impl GroupReader<'_> {
             .may_be_in(self.file.at(offset, self.place(sections.bloom + within).verify(&sector))?))
     }
 
-    /// The rows that hold the folded `word`, or a long word that starts like it.
-    pub fn rows_holding(self, word: &[u8]) -> Result<RoaringBitmap> {
-        let (term, sections) = (term_of(word), self.group.sections);
+    /// The rows that hold `word`, and perhaps others if it is not
+    /// [indexed whole](super::is_indexed_whole). The index must not be an old one.
+    pub fn rows_holding(self, word: &Word) -> Result<RoaringBitmap> {
+        let sections = self.group.sections;
         let found = self.parse(sections.guide..sections.directory, |mut blocks| {
-            let found = dictionary::locate(&blocks.open_next()?, term)?;
-            let is_inside = found.iter().all(|block| block.end <= sections.guide - sections.terms);
+            let found = dictionary::locate(&blocks.open_next()?, word)?;
+            let is_inside = found.end <= sections.guide - sections.terms;
             ensure(is_inside, "term block lies outside its group").map(|()| found)
         })?;
-        let Some(block) = found else { return Ok(RoaringBitmap::new()) };
-        self.parse(sections.terms + block.start..sections.terms + block.end, |mut blocks| {
-            let (entries, postings) = (blocks.open_next()?, blocks.open_next()?);
-            dictionary::rows_of(term, &entries, &postings, self.group.row_count)
+        self.parse(sections.terms + found.start..sections.terms + found.end, |mut blocks| {
+            let mut rows = RoaringBitmap::new();
+            while !blocks.bytes.is_empty() {
+                let (entries, postings) = (blocks.open_next()?, blocks.open_next()?);
+                dictionary::add_rows(word, &entries, &postings, self.group.row_count, &mut rows)?;
+            }
+            Ok(rows)
         })
     }
 
     pub fn directory(self) -> Result<Vec<PageEntry>> {
         let range = self.group.sections.directory..self.group.sections.bloom;
         self.parse(range, |mut blocks| decode_directory(&blocks.open_next()?, self.group))
-    }
-
-    pub fn page(self, page: &PageEntry) -> Result<Page> {
-        Ok(Page {
-            bytes: self.read(page.bytes.clone())?,
-            place: self.place(page.bytes.start),
-            row_count: page.rows.len(),
-            path: self.file.path.clone(),
-            file_offset: self.group.offset + page.bytes.start as u64,
-        })
     }
 
     /// The whole group, checked, to be copied to another segment.
@@ -80,7 +78,11 @@ impl GroupReader<'_> {
         Ok(bytes)
     }
 
-    fn parse<T>(self, range: Range<usize>, parse: impl FnOnce(Blocks) -> Parsed<T>) -> Result<T> {
+    pub(super) fn parse<T>(
+        self,
+        range: Range<usize>,
+        parse: impl FnOnce(Blocks) -> Parsed<T>,
+    ) -> Result<T> {
         let (bytes, place) = (self.read(range.clone())?, self.place(range.start));
         self.file.at(self.group.offset + range.start as u64, parse(Blocks { bytes: &bytes, place }))
     }

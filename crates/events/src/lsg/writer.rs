@@ -1,6 +1,6 @@
 //! Writes row groups to a segment file, holding nothing but the footer in memory.
 
-use super::footer::HEADER_BYTES;
+use super::footer::{HEADER_BYTES, VERSION};
 use super::{EncodedGroup, Footer, GroupEntry, Identity};
 use crate::rows::Span;
 use crc32fast::Hasher;
@@ -29,6 +29,7 @@ impl SegmentWriter {
 
     /// Groups must come in order.
     pub fn push(&mut self, group: &EncodedGroup) -> io::Result<()> {
+        assert!(!group.entry.has_old_index, "an old group is encoded anew");
         self.file.write_all_at(self.size_bytes, &group.bytes)?;
         let size_bytes = group.bytes.len() as u64;
         self.checksum.combine(&Hasher::new_with_initial_len(group.entry.checksum, size_bytes));
@@ -47,6 +48,7 @@ impl SegmentWriter {
             column_bytes: groups().map(|group| group.sections.terms as u64).sum(),
             size_bytes: self.size_bytes + footer.len() as u64,
             checksum: 0,
+            version: VERSION,
         };
         let (header, mut whole) = (identity.encode_header(), Hasher::new());
         self.checksum.update(&footer);

@@ -66,6 +66,7 @@ fn order(value: Scalar, operand: Scalar) -> Option<Ordering> {
             Text(_) => None,
             spelled => order(spelled, operand),
         },
+        (_, Text(_)) => order(operand, value).map(Ordering::reverse),
         _ => None,
     }
 }

@@ -3,7 +3,7 @@
 use super::{Expression, FieldTest};
 use crate::lsg::is_indexed_whole;
 use crate::rows::Row;
-use crate::words::Folded;
+use crate::words::{Folded, Word};
 use crate::{Result, fields};
 use roaring::RoaringBitmap;
 
@@ -32,7 +32,10 @@ impl Expression {
             decided.next().unwrap_or(Ok(!deciding))
         };
         match self {
-            Self::Phrase(words) => first_of(&mut words.iter().map(|word| may_hold(word)), false),
+            Self::Phrase(words) => {
+                let whole = words.iter().filter(|word| word.is_whole());
+                first_of(&mut whole.map(|word| may_hold(&word.text)), false)
+            }
             Self::Field(_) | Self::Not(_) => Ok(true),
             Self::And(parts) | Self::Or(parts) => {
                 let answers = &mut parts.iter().map(|part| part.may_match(may_hold));
@@ -41,18 +44,19 @@ impl Expression {
         }
     }
 
-    /// Bounds within `rows`. `passing` may decline to say which rows pass a test.
+    /// Bounds within `rows`. `holding` and `passing` may decline to say which rows hold a word or
+    /// pass a test.
     pub fn bounds<'a>(
         &self,
         rows: &RoaringBitmap,
-        holding: &impl Fn(&[u8]) -> &'a RoaringBitmap,
+        holding: &impl Fn(&Word) -> Option<&'a RoaringBitmap>,
         passing: &impl Fn(&FieldTest) -> Result<Option<RoaringBitmap>>,
     ) -> Result<Bounds> {
         let unsure = |possible| Bounds { sure: RoaringBitmap::new(), possible };
         Ok(match self {
             Self::Phrase(words) => {
-                let found = words.iter().fold(rows.clone(), |found, word| found & holding(word));
-                let is_exact = matches!(&words[..], [word] if is_indexed_whole(word));
+                let found = words.iter().filter_map(holding).fold(rows.clone(), |all, it| all & it);
+                let is_exact = matches!(&words[..], [word] if is_indexed_whole(word) && holding(word).is_some());
                 if is_exact { Bounds::exact(found) } else { unsure(found) }
             }
             Self::Field(test) => match passing(test)? {
@@ -108,7 +112,7 @@ impl Matcher {
                 if !std::mem::replace(&mut self.is_folded, true) {
                     self.folded.set(row.line);
                 }
-                has_phrase(self.folded.bytes(), words)
+                self.folded.has_phrase(words)
             }
             Expression::Field(test) => fields::iter(row.fields)
                 .any(|(name, value)| name == test.name && test.passes(value)),
@@ -117,13 +121,4 @@ impl Matcher {
             Expression::Or(parts) => parts.iter().any(|part| self.test(part, row)),
         }
     }
-}
-
-fn has_phrase(folded: &[u8], words: &[Vec<u8>]) -> bool {
-    let starts = memchr::memchr_iter(words[0][0], folded);
-    starts.filter(|&start| start == 0 || folded[start - 1] == 0).any(|start| {
-        let mut found = folded[start..].split(|&byte| byte == 0).filter(|word| !word.is_empty());
-        folded[start..].starts_with(&words[0])
-            && words.iter().all(|word| found.next() == Some(word))
-    })
 }

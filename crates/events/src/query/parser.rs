@@ -1,8 +1,9 @@
 //! Query text to an expression, by recursive descent.
 
 use super::comparison::interpret;
-use super::{Comparison, Expression, FieldTest};
+use super::{Comparison, Expression, FieldTest, notes};
 use crate::{Error, Result, Value, words};
+use std::cell::RefCell;
 
 const MAX_DEPTH: usize = 64;
 
@@ -17,13 +18,16 @@ const OPERATORS: [(&str, Comparison); 7] = [
     (">", Comparison::Greater),
 ];
 
-pub(super) fn parse(text: &str) -> Result<Expression> {
-    let mut parser = Parser { text, rest: text.trim_start() };
-    if parser.rest.is_empty() {
-        return Ok(Expression::And(Vec::new()));
+/// Also gives the notes on it.
+pub(super) fn parse(text: &str) -> Result<(Expression, Vec<String>)> {
+    let notes = RefCell::default();
+    let mut parser = Parser { text, rest: text.trim_start(), notes: &notes };
+    let expression =
+        if parser.rest.is_empty() { Expression::And(Vec::new()) } else { parser.any(0)? };
+    if !parser.rest.is_empty() {
+        return parser.fail("this \")\" closes nothing");
     }
-    let expression = parser.any(0)?;
-    if parser.rest.is_empty() { Ok(expression) } else { parser.fail("this \")\" closes nothing") }
+    Ok((expression, notes.into_inner()))
 }
 
 /// `rest` never starts with a space.
@@ -31,6 +35,7 @@ pub(super) fn parse(text: &str) -> Result<Expression> {
 struct Parser<'a> {
     text: &'a str,
     rest: &'a str,
+    notes: &'a RefCell<Vec<String>>,
 }
 
 impl<'a> Parser<'a> {
@@ -67,24 +72,49 @@ impl<'a> Parser<'a> {
                 start.fail("this \"(\" is not closed")
             };
         }
-        let text = match self.quoted()? {
+        let quoted = self.quoted()?;
+        let text = match &quoted {
             Some(text) => text,
             None if matches!(self.bare(), "" | "AND" | "OR") => {
                 return self.fail("expected a word, a \"phrase\" or a comparison");
             }
-            None if self.bare().contains('*') => {
-                return self.fail("there are no wildcards; a search matches whole words");
-            }
-            None => self.take(self.bare().len()).into(),
+            None => self.take(self.bare().len()),
         };
+        let stem = if quoted.is_some() { text } else { text.trim_matches('*') };
+        if quoted.is_none() && stem.contains('*') {
+            return start.fail("a star can only start or end a word");
+        }
         if let Some(&(_, comparison)) = OPERATORS.iter().find(|(symbol, _)| self.symbol(symbol)) {
+            if stem != text {
+                return start.fail("a field's name has no wildcards");
+            }
+            let is_bare = quoted.is_none() && !self.rest.starts_with('"');
             let operand = self.operand()?;
-            return Ok(Expression::Field(FieldTest { name: text, comparison, operand }));
+            self.note(notes::on_comparison(text, &operand).filter(|_| is_bare));
+            return Ok(Expression::Field(FieldTest { name: text.into(), comparison, operand }));
         }
-        match words::split(&text) {
-            words if words.is_empty() => start.fail("only letters and digits can be searched for"),
-            words => Ok(Expression::Phrase(words)),
+        let is_alone = self.rest.is_empty() && start.rest == self.text.trim_start();
+        self.note(notes::on_word(text, is_alone).filter(|_| quoted.is_none()));
+        let mut phrases = words::phrases(stem);
+        // The star of `10.0.*` touches no word, so the 0 stays whole.
+        let is_letter = char::is_alphanumeric;
+        for words in phrases.iter_mut().filter(|_| quoted.is_none()) {
+            let last = words.len() - 1;
+            words[0].is_open_at_start = text.starts_with('*') && stem.starts_with(is_letter);
+            words[last].is_open_at_end = text.ends_with('*') && stem.ends_with(is_letter);
         }
+        if phrases.is_empty() {
+            let hint = notes::on_symbols(text);
+            return start.fail(&format!("only letters and digits can be searched for{hint}"));
+        }
+        Ok(Expression::any_phrase(phrases))
+    }
+
+    fn note(&self, note: Option<String>) {
+        let mut notes = self.notes.borrow_mut();
+        let is_new = |note: &String| notes.len() < notes::MAX_COUNT && !notes.contains(note);
+        let note = note.filter(is_new);
+        notes.extend(note);
     }
 
     fn operand(&mut self) -> Result<Value> {

@@ -1,18 +1,21 @@
 //! Refines a source of events by one level, leaving out what cannot match.
 
-use super::OpenSegment;
+use super::{Bookmark, OpenSegment, Tally};
 use crate::catalog::Segment;
-use crate::lsg::{EncodedGroup, GroupEntry, GroupReader, Page, PageEntry, SegmentFile, Summary};
+use crate::lsg::{
+    EncodedGroup, GroupEntry, GroupReader, Page, PageEntry, SegmentFile, Summary, all_rows,
+};
 use crate::query::{Bounds, FieldTest, Matcher};
 use crate::rows::{Key, Rows, Span};
 use crate::store::Library;
+use crate::words::Word;
 use crate::{Query, Result};
 use roaring::RoaringBitmap;
 use std::collections::BTreeMap;
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Source {
     Chunk(Arc<Rows>),
     Segment(Arc<Segment>),
@@ -37,42 +40,57 @@ impl Source {
     }
 }
 
-/// A row group, with the postings of the query's words.
+/// A row group, with the postings of the query's words unless its index is an old one.
 #[derive(Debug)]
 pub(crate) struct IndexedGroup {
     segment: Arc<OpenSegment>,
     entry: GroupEntry,
-    postings: BTreeMap<Vec<u8>, RoaringBitmap>,
+    postings: BTreeMap<Word, RoaringBitmap>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Scan {
     library: Arc<Library>,
-    query: Query,
-    times: RangeInclusive<i64>,
+    pub(super) query: Query,
+    pub(super) keys: RangeInclusive<Key>,
+    /// Events that are left out.
+    pub(super) seen: Bookmark,
     matcher: Matcher,
-    /// While counting: the matches that were never read.
-    counted: Option<u64>,
+    /// While counting: matches go here as soon as enough is known of them.
+    tally: Option<Tally>,
 }
 
 impl Scan {
     pub fn new(library: Arc<Library>, query: Query, times: RangeInclusive<i64>) -> Self {
-        Self { library, query, times, matcher: Matcher::default(), counted: None }
+        let keys =
+            Key { time: *times.start(), ..Key::MIN }..=Key { time: *times.end(), ..Key::MAX };
+        let (seen, matcher, tally) = Default::default();
+        Self { library, query, keys, seen, matcher, tally }
     }
 
-    pub fn count(&mut self, mut sources: Vec<Source>, limit: u64) -> Result<u64> {
-        let mut total = 0;
-        while total < limit
+    /// Another scan of the same store.
+    pub fn with(&self, query: Query, keys: RangeInclusive<Key>) -> Self {
+        Self { keys, ..Self::new(self.library.clone(), query, 0..=0) }
+    }
+
+    pub fn count(self, sources: Vec<Source>, limit: u64) -> Result<u64> {
+        Ok(self.tally(sources, Tally::default(), limit)?.total.min(limit))
+    }
+
+    /// Counts matches until there are `enough`.
+    pub fn tally(mut self, mut sources: Vec<Source>, tally: Tally, enough: u64) -> Result<Tally> {
+        self.tally = Some(tally);
+        while let Some(tally) = self.tally.as_mut().filter(|tally| tally.total < enough)
             && let Some(source) = sources.pop()
         {
-            self.counted = Some(0);
             match source {
-                Source::Run(_, order) => total += order.len() as u64,
+                Source::Run(rows, order) => {
+                    order.iter().for_each(|&at| tally.add_row(rows.get(at as usize)))
+                }
                 source => sources.extend(self.refine(source)?),
             }
-            total += self.counted.take().unwrap_or(0);
         }
-        Ok(total.min(limit))
+        Ok(self.tally.unwrap_or_default())
     }
 
     pub fn refine(&mut self, source: Source) -> Result<Vec<Source>> {
@@ -93,7 +111,9 @@ impl Scan {
     fn sort_chunk(&mut self, rows: Arc<Rows>) -> Vec<Source> {
         let matches = |&index: &u32| {
             let row = rows.get(index as usize);
-            self.times.contains(&row.key.time) && self.matcher.matches(&self.query.0, row)
+            self.keys.contains(&row.key)
+                && !self.seen.has_seen(row.key.sequence)
+                && self.matcher.matches(&self.query.0, row)
         };
         let mut order: Vec<u32> = (0..rows.len() as u32).filter(matches).collect();
         order.sort_by_key(|&index| rows.key(index as usize));
@@ -115,7 +135,7 @@ impl Scan {
         }
         let segment = Arc::new(OpenSegment::new(segment));
         let groups =
-            segment.footer(&self.library)?.groups.iter().filter(|group| self.touches(group.span));
+            segment.footer(&self.library)?.groups.iter().filter(|group| self.may_want(group));
         Ok(groups.map(|&group| Source::Group(segment.clone(), Box::new(group))).collect())
     }
 
@@ -126,7 +146,7 @@ impl Scan {
             &environment.segment_dir.join(entry.file_name()),
         )?;
         for (group, may_hold) in Summary::read(file, &entry.contents)?.groups() {
-            if self.touches(group.span) && self.query.0.may_match(&may_hold)? {
+            if self.may_want(group) && self.query.0.may_match(&may_hold)? {
                 return Ok(true);
             }
         }
@@ -144,8 +164,8 @@ impl Scan {
             if !self.query.0.may_match(&|word| reader.may_hold(word))? {
                 return Ok(None);
             }
-            let words = self.query.0.words().into_iter();
-            let postings = words.map(|word| Ok((word.into(), reader.rows_holding(word)?)));
+            let words = self.query.0.words().into_iter().filter(|_| !entry.has_old_index);
+            let postings = words.map(|word| Ok((word.clone(), reader.rows_holding(word)?)));
             Ok(Some((postings.collect::<Result<_>>()?, reader.directory()?)))
         })?;
         let Some((postings, mut pages)) = found else { return Ok(Vec::new()) };
@@ -164,54 +184,72 @@ impl Scan {
     fn read_page(&mut self, group: &IndexedGroup, entry: &PageEntry) -> Result<Vec<Source>> {
         let library = self.library.clone();
         group.segment.read(&library, |file| {
-            self.search_page(group, entry, &GroupReader { file, group: &group.entry }.page(entry)?)
+            self.search_page(
+                group,
+                Page { reader: GroupReader { file, group: &group.entry }, entry },
+            )
         })
     }
 
-    fn search_page(
-        &mut self,
-        group: &IndexedGroup,
-        entry: &PageEntry,
-        page: &Page,
-    ) -> Result<Vec<Source>> {
-        let (keys, first_row) = (page.keys()?, entry.rows.start);
+    fn search_page(&mut self, group: &IndexedGroup, page: Page) -> Result<Vec<Source>> {
+        let (entry, first_row) = (page.entry, page.entry.rows.start);
+        let is_covered = self.covers(entry.span);
+        let needs_keys = !is_covered || self.tally.as_ref().is_some_and(Tally::needs_keys);
+        let keys = if needs_keys { page.keys()? } else { Vec::new() };
         let rows_before =
             |is_before: &dyn Fn(&Key) -> bool| first_row + keys.partition_point(is_before) as u32;
-        let in_time = rows_before(&|key| key.time < *self.times.start())..rows_before(&|key| {
-            key.time <= *self.times.end()
-        });
+        let in_time = match is_covered {
+            true => entry.rows.clone(),
+            false => {
+                rows_before(&|key| key < self.keys.start())..rows_before(&|key| {
+                    key <= self.keys.end()
+                })
+            }
+        };
         let passing = |test: &FieldTest| {
-            let rows = page.rows_where(&test.name, |value| test.passes(value))?;
-            Ok(Some(rows.iter().map(|row| first_row + row).collect()))
+            let mut rows = RoaringBitmap::new();
+            page.visit_field(&test.name, |row, value| {
+                _ = test.passes(value) && rows.insert(first_row + row)
+            })?;
+            Ok(Some(rows))
         };
         let bounds = group.bounds(&self.query, in_time, &passing)?;
-        if bounds.possible.is_empty() {
-            return Ok(Vec::new());
-        } else if let Some(counted) = self.counted.as_mut().filter(|_| bounds.is_exact()) {
-            *counted += bounds.sure.len();
-            return Ok(Vec::new());
-        }
-        let rows =
-            page.rows(&keys, &bounds.possible.iter().map(|row| row - first_row).collect())?;
         let is_exact = bounds.is_exact();
+        let wanted = match bounds.possible.len() as usize {
+            0 => return Ok(Vec::new()),
+            count if count == entry.rows.len() => all_rows(0..count as u32),
+            _ => bounds.possible.iter().map(|row| row - first_row).collect(),
+        };
+        if let Some(tally) = self.tally.as_mut().filter(|_| is_exact) {
+            return tally.add_page(page, &keys, &wanted).map(|()| Vec::new());
+        }
+        let rows = page.rows(&if needs_keys { keys } else { page.keys()? }, &wanted)?;
         let matches = |&(index, row): &(u32, u32)| {
-            is_exact
-                || bounds.sure.contains(row)
-                || self.matcher.matches(&self.query.0, rows.get(index as usize))
+            let is_sure = is_exact || bounds.sure.contains(row);
+            let row = rows.get(index as usize);
+            !self.seen.has_seen(row.key.sequence)
+                && (is_sure || self.matcher.matches(&self.query.0, row))
         };
         let order = (0..).zip(&bounds.possible).filter(matches).map(|(index, _)| index).collect();
         Ok(run(Arc::new(rows), order))
     }
 
+    fn may_want(&self, group: &GroupEntry) -> bool {
+        self.touches(group.span) && group.last_sequence >= self.seen.floor()
+    }
+
     fn touches(&self, span: Span) -> bool {
-        span.last.time >= *self.times.start() && span.first.time <= *self.times.end()
+        span.last >= *self.keys.start() && span.first <= *self.keys.end()
+    }
+
+    fn covers(&self, span: Span) -> bool {
+        self.keys.contains(&span.first) && self.keys.contains(&span.last)
     }
 
     /// Counts `matches` if that is all that is wanted of them, and time rules none out.
     fn count_unread(&mut self, span: Span, matches: u64) -> bool {
-        let is_covered =
-            self.times.contains(&span.first.time) && self.times.contains(&span.last.time);
-        self.counted.as_mut().filter(|_| is_covered).map(|counted| *counted += matches).is_some()
+        self.covers(span)
+            && self.tally.as_mut().is_some_and(|tally| tally.add_unread(span, matches))
     }
 }
 
@@ -222,9 +260,7 @@ impl IndexedGroup {
         rows: Range<u32>,
         passing: &impl Fn(&FieldTest) -> Result<Option<RoaringBitmap>>,
     ) -> Result<Bounds> {
-        let mut all = RoaringBitmap::new();
-        all.insert_range(rows);
-        query.0.bounds(&all, &|word| &self.postings[word], passing)
+        query.0.bounds(&all_rows(rows), &|word| self.postings.get(word), passing)
     }
 }
 

@@ -6,7 +6,7 @@ use crate::error::During;
 use crate::memtable::Memtable;
 use crate::tier::Cache;
 use crate::{Error, ObjectStore, Result, Settings, Timestamp, registry};
-use logstor_disk::{Clock, Disk, File};
+use logstor_disk::{Clock, Disk, File, Lock};
 use parking_lot::Mutex;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -32,6 +32,8 @@ pub(crate) struct Environment {
     pub is_read_only: bool,
     pub has_threads: bool,
     pub cores: usize,
+    /// A follower's. It is here so that searches hold it too.
+    pub(super) lease: Option<Box<dyn Lock>>,
     pub(super) halt: OnceLock<String>,
     pub(super) counters: Mutex<Counters>,
 }

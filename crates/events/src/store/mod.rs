@@ -2,6 +2,7 @@
 
 mod claims;
 mod environment;
+mod follower;
 mod options;
 mod parts;
 mod stats;
@@ -12,8 +13,10 @@ pub(crate) use environment::{Environment, Library};
 pub use options::Options;
 pub use stats::{Counters, SegmentStats, Stats};
 
+use crate::catalog::Snapshot;
 use crate::intake::Intake;
-use crate::search::Source;
+use crate::resume::Cursor;
+use crate::rows::Rows;
 use crate::{Batch, Durability, Error, Event, Query, Result, Search};
 use logstor_commitlog::Commitlog;
 use logstor_disk::Lock;
@@ -158,14 +161,19 @@ impl Store {
     }
 
     /// Every event, once, as of now.
-    pub(crate) fn snapshot(&self) -> Result<(Arc<Library>, Vec<Source>)> {
+    pub(crate) fn snapshot(&self) -> Result<(Arc<Library>, Vec<Arc<Rows>>, Snapshot)> {
         self.0.parts.check_open()?;
         let (chunks, snapshot) = self.0.parts.intake.snapshot();
-        let segments = snapshot.segments.into_iter().map(Source::Segment);
-        Ok((
-            self.0.parts.library.clone(),
-            segments.chain(chunks.into_iter().map(Source::Chunk)).collect(),
-        ))
+        Ok((self.0.parts.library.clone(), chunks, snapshot))
+    }
+
+    /// How far each log file has been stored, the oldest news first.
+    pub(crate) fn cursors(&self) -> Result<Vec<Cursor>> {
+        self.0.parts.check_open()?;
+        let tables = self.0.parts.intake.tables();
+        let mut cursors = self.0.parts.library.catalog.cursors();
+        cursors.extend(tables.iter().flat_map(|table| table.cursors()));
+        Ok(cursors)
     }
 
     /// A damaged or lost segment is set aside and the others are done; then it is reported.

@@ -1,6 +1,6 @@
 //! Opens a store: creates it, or recovers it.
 
-use super::{Environment, Library, Store};
+use super::{Environment, Library, Store, follower};
 use crate::catalog::{self, Catalog};
 use crate::error::During;
 use crate::intake::Intake;
@@ -30,6 +30,7 @@ pub struct Options {
     store_id: Option<u64>,
     create: bool,
     read_only: bool,
+    follows: bool,
     background_threads: bool,
 }
 
@@ -43,6 +44,7 @@ impl Default for Options {
             store_id: None,
             create: true,
             read_only: false,
+            follows: false,
             background_threads: true,
         }
     }
@@ -88,7 +90,14 @@ impl Options {
     /// Whether only to search. Any number of readers may have a store open, or one writer. A reader
     /// writes nothing but the cache of downloaded segments. Default: no.
     pub fn read_only(self, read_only: bool) -> Self {
-        Self { read_only, ..self }
+        Self { read_only, follows: false, ..self }
+    }
+
+    /// Opens only to search, beside a writer in this process or another. The store shows what had
+    /// reached the WAL when it was opened; open it again to see more. Until it and its searches are
+    /// dropped, the writer keeps the files and objects that it would remove.
+    pub fn follow(self) -> Self {
+        Self { read_only: true, follows: true, ..self }
     }
 
     /// Whether threads sync, flush, compact and tier. Without them, call [`Store::step`]; an append
@@ -124,8 +133,14 @@ impl Options {
             create_dir_durably(&*self.disk, dir).during("create", dir)?;
         }
         environment.disk = hold(&self.disk, dir).during("open", dir)?;
+        if self.follows {
+            return self.open_follower(environment);
+        }
         let environment = Arc::new(environment);
         let lock = self.lock(&environment)?;
+        if !self.read_only {
+            environment.is_followed()?;
+        }
         let registry = self.read_or_create_registry(&environment)?;
         if !self.read_only {
             // This also syncs `dir`: a registry that a dead process renamed must be durable before
@@ -145,6 +160,19 @@ impl Options {
         Store::start(library.clone(), Intake::recover(library, wal)?, lock)
     }
 
+    fn open_follower(&self, mut environment: Environment) -> Result<Store> {
+        // A writer of the first release knows no leases, and has to be kept out.
+        let lease = follower::take_lease(&environment)?;
+        environment.lease = if lease.is_some() { lease } else { self.lock(&environment)? };
+        let environment = Arc::new(environment);
+        let (registry, memtable) =
+            follower::read(&environment, || self.read_or_create_registry(&environment))?;
+        let cache = Cache::open(environment.clone(), &registry.segments)?;
+        let catalog = Catalog::new(environment.clone(), registry, Vec::new());
+        let library = Arc::new(Library { environment, catalog, cache, claims: Default::default() });
+        Store::start(library.clone(), Intake::new(library, None, memtable, 0), None)
+    }
+
     fn environment(&self, dir: &Path) -> Result<Environment> {
         // Asking reads files under /sys, which is slow.
         static CORES: LazyLock<usize> =
@@ -162,6 +190,7 @@ impl Options {
             is_read_only: self.read_only,
             has_threads: self.background_threads && !self.read_only,
             cores: *CORES,
+            lease: None,
             halt: Default::default(),
             counters: Default::default(),
         })

@@ -8,6 +8,8 @@ mod objects;
 #[cfg(feature = "s3")]
 mod s3;
 mod transfer;
+#[cfg(feature = "s3")]
+mod upload;
 
 pub(crate) use cache::Cache;
 pub use objects::{MemoryObjectStore, ObjectStore};
@@ -187,6 +189,9 @@ impl Tierer {
         let (Some(objects), Some(key)) = (&environment.objects, catalog.deletable_object()) else {
             return Ok(Step::Idle);
         };
+        if environment.is_followed()? {
+            return Ok(Step::Idle);
+        }
         // After a commit in doubt, the registry on the disk may need the object.
         environment.check_not_halted()?;
         objects.delete(&key).during_request("delete", &key)?;

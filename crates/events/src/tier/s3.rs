@@ -99,9 +99,10 @@ fn configure(bucket: &str, settings: &Settings) -> Result<AmazonS3Builder, &'sta
     if let Some(region) = region {
         builder = builder.with_region(region);
     }
-    if let Some(endpoint) =
-        settings.s3_endpoint.clone().or_else(|| builder.get_config_value(&Key::Endpoint))
-    {
+    // AWS_ENDPOINT_URL_S3 comes before AWS_ENDPOINT_URL, and the client lets it overrule any other.
+    let from_environment =
+        || [Key::S3Endpoint, Key::Endpoint].iter().find_map(|key| builder.get_config_value(key));
+    if let Some(endpoint) = settings.s3_endpoint.clone().or_else(from_environment) {
         let url = reqwest::Url::parse(&endpoint)
             .ok()
             .filter(|url| matches!(url.scheme(), "http" | "https"));
@@ -109,7 +110,7 @@ fn configure(bucket: &str, settings: &Settings) -> Result<AmazonS3Builder, &'sta
         let url = url.ok_or("s3_endpoint must be a URL that starts with http:// or https://")?;
         builder = builder
             .with_allow_http(url.scheme() == "http")
-            .with_endpoint(url.as_str().trim_end_matches('/'));
+            .with_config(Key::S3Endpoint, url.as_str().trim_end_matches('/'));
         if matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
             // Naming a proxy that excludes everything is the one way to ignore HTTP_PROXY.
             builder =
@@ -125,6 +126,7 @@ fn configure(bucket: &str, settings: &Settings) -> Result<AmazonS3Builder, &'sta
         .with_config(option(ClientConfigKey::Timeout), "1day")
         .with_config(option(ClientConfigKey::ConnectTimeout), &timeout)
         .with_config(option(ClientConfigKey::ReadTimeout), &timeout)
+        .with_http_connector(super::upload::Connector { silence: settings.s3_timeout })
         .with_retry(RetryConfig {
             retry_timeout: settings.s3_timeout,
             max_retries: 4,

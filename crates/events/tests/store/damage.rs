@@ -52,7 +52,7 @@ fn a_store_without_its_registry_is_refused_untouched() {
     scene.disk.remove("db/meta.json".as_ref()).unwrap();
     let error = scene.options().open("db").unwrap_err().to_string();
     assert!(error.starts_with("db/meta.json, offset 0: file is missing"), "{error}");
-    assert_eq!((scene.list("db").len(), scene.list("db/segments").len()), (3, 1));
+    assert_eq!((scene.list("db").len(), scene.list("db/segments").len()), (4, 1));
 }
 
 #[test]
@@ -60,14 +60,21 @@ fn a_newer_format_is_refused_by_name() {
     let scene = Scene::new("");
     add_segment(&scene.open(), "kept", [1]);
     let mut segment = scene.read(SEGMENT);
-    segment[4] = 2;
+    segment[4] = 3;
     let checksum = crc32fast::hash(&[&[0; 8], &segment[..32]].concat());
     segment[32..36].copy_from_slice(&checksum.to_le_bytes());
     scene.write(SEGMENT, &segment);
-    assert!(matches!(try_find(&scene.open(), ""), Err(Error::NewerFormat { version: 2, .. })));
+    assert!(matches!(try_find(&scene.open(), ""), Err(Error::NewerFormat { version: 3, .. })));
     let registry =
-        format!(r#"{{"version":2,"checksum":{},"registry":[]}}"#, crc32fast::hash(b"2[]"));
+        format!(r#"{{"version":3,"checksum":{},"registry":[]}}"#, crc32fast::hash(b"3[]"));
     scene.write("db/meta.json", registry.as_bytes());
+    assert!(matches!(scene.options().open("db"), Err(Error::NewerFormat { version: 3, .. })));
+    let inside = r#"{"features":["visible_words","yet_to_come"]}"#;
+    let checksum = crc32fast::hash(format!("2{inside}").as_bytes());
+    scene.write(
+        "db/meta.json",
+        format!(r#"{{"version":2,"checksum":{checksum},"registry":{inside}}}"#).as_bytes(),
+    );
     assert!(matches!(scene.options().open("db"), Err(Error::NewerFormat { version: 2, .. })));
 }
 

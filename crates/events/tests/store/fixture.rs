@@ -1,10 +1,13 @@
-//! A store in format version 1, which every later release must read. Its files must never be
-//! written again: a new format gets a new fixture beside this one.
+//! Stores in each format version, which every later release must read. Their files must never be
+//! written again: a new format gets a new fixture beside these.
 
-use crate::scene::{append, event, find, parse_settings};
+use crate::scene::{Scene, append, event, find, parse_settings};
 use logstor_disk::ManualClock;
-use logstor_events::{Event, Level, MemoryObjectStore, ObjectStore, Options, Tier};
+use logstor_events::resume::{Outcome, Resumer};
+use logstor_events::{Batch, InputOptions, Store};
+use logstor_events::{Event, Level, MemoryObjectStore, ObjectStore, Options, Step, Task, Tier};
 use std::fs;
+use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -66,16 +69,25 @@ fn copy(from: &Path, to: &Path) {
 
 #[test]
 fn version_1_gives_every_event() {
+    gives_every_event(FIXTURE.as_ref());
+}
+
+#[test]
+fn version_2_gives_every_event() {
+    gives_every_event(&Path::new(FIXTURE).with_file_name("v2"));
+}
+
+fn gives_every_event(fixture: &Path) {
     let (dir, objects) = (tempfile::tempdir().unwrap(), MemoryObjectStore::new());
-    copy(&Path::new(FIXTURE).join("store"), dir.path());
+    copy(&fixture.join("store"), dir.path());
     let store = options("lz4", &objects).open(&dir).unwrap();
     let stats = store.stats();
     let places: Vec<_> =
         stats.segments.iter().map(|segment| (segment.level, segment.tier)).collect();
     assert_eq!(places, [(Level::L0, Tier::Warm), (Level::L2, Tier::Hot), (Level::L0, Tier::Hot)]);
-    assert_eq!((stats.memtable_events, find(&store, "part1").len()), (PART as u64, PART / 4));
-    let mut object = fs::File::open(Path::new(FIXTURE).join("object.lsg")).unwrap();
+    let mut object = fs::File::open(fixture.join("object.lsg")).unwrap();
     objects.put(stats.segments[0].object_key.as_ref().unwrap(), &mut object, None).unwrap();
+    assert_eq!((stats.memtable_events, find(&store, "part1").len()), (PART as u64, PART / 4));
 
     let mut expected = events();
     expected.sort_by_key(|event| event.time);
@@ -87,6 +99,59 @@ fn version_1_gives_every_event() {
         .step_by(4)
         .for_each(|n| assert_eq!(find(&store, &format!("u{n} n={n}")).len(), 1));
     assert_eq!(store.stats().counters.damaged_copies, 0);
+}
+
+/// Resumes logs that each hold their name and `text`. Gives the number of new lines.
+fn resume(store: &Store, names: &[&str], text: &str) -> u64 {
+    let (scene, mut outcome) = (Scene::new(""), Outcome::default());
+    let mut resumer =
+        Resumer::new(Some(store), Arc::new(scene.disk.clone()), Box::new(|_| None)).unwrap();
+    let mut sink = |batch: &mut Batch| store.append_batch(batch).map(ControlFlow::Continue);
+    for name in names {
+        scene.write(name, format!("{name}{text}").as_bytes());
+        resumer.catch_up(name.as_ref(), &InputOptions::default(), &mut sink, &mut outcome).unwrap();
+    }
+    outcome.counts.lines
+}
+
+#[test]
+fn version_2_keeps_its_place_in_each_log() {
+    let dir = tempfile::tempdir().unwrap();
+    copy(&Path::new(FIXTURE).with_file_name("v2/resumed"), dir.path());
+    let store = options("lz4", &MemoryObjectStore::new()).open(&dir).unwrap();
+    assert_eq!(resume(&store, &["flushed", "logged"], " one\ntwo\n"), 2);
+    assert_eq!([find(&store, "one").len(), find(&store, "two").len()], [2, 2]);
+}
+
+/// The first release's `logstor events` ingested the same three lines into L2, and again into L0.
+#[test]
+fn an_old_index_is_not_believed_and_compaction_replaces_it() {
+    let dir = tempfile::tempdir().unwrap();
+    copy(&Path::new(FIXTURE).with_file_name("v1-words"), dir.path());
+    let store = Options::new().background_threads(false).open(&dir).unwrap();
+    let registry = || -> serde_json::Value {
+        serde_json::from_slice(&fs::read(dir.path().join("meta.json")).unwrap()).unwrap()
+    };
+    let check = || {
+        for (query, count) in [
+            ("timeout", 2),
+            ("error", 2),
+            ("连接", 2),
+            ("time*", 2),
+            ("NOT error", 4),
+            ("ntimeout", 0),
+        ] {
+            assert_eq!(find(&store, query).len(), count, "{query}");
+        }
+    };
+    check();
+    assert_eq!(registry()["version"], 1);
+    while store.step(Task::Compact).unwrap() != Step::Idle {}
+    check();
+    let (registry, versions) = (registry(), [2, 2].map(serde_json::Value::from));
+    assert_eq!(registry["version"], 2);
+    let segments = registry["registry"]["segments"].as_array().unwrap();
+    assert!(segments.iter().map(|segment| &segment["contents"]["version"]).eq(&versions));
 }
 
 #[test]
@@ -106,6 +171,10 @@ fn make_a_fixture() {
             _ => {}
         }
     }
+    let store = options("lz4", &objects).open(dir.join("resumed")).unwrap();
+    resume(&store, &["flushed"], " one\n");
+    store.flush().unwrap();
+    resume(&store, &["logged"], " one\n");
     objects
         .get(&objects.keys()[0], &mut fs::File::create(dir.join("object.lsg")).unwrap())
         .unwrap();

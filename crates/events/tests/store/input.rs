@@ -7,7 +7,7 @@ use logstor_events::{
 };
 use std::io::{self, Read, Write};
 
-const NOW: &str = "2025-03-01T00:00:00Z";
+pub const NOW: &str = "2025-03-01T00:00:00Z";
 
 fn read_with(
     input: impl Read,
@@ -28,7 +28,7 @@ fn read_with(
 }
 
 /// The same, whether the bytes come at once or one by one.
-fn read(bytes: &[u8]) -> Vec<Event> {
+pub fn read(bytes: &[u8]) -> Vec<Event> {
     let trickle = bytes
         .chunks(1)
         .fold(Box::new(io::empty()) as Box<dyn Read>, |all, byte| Box::new(all.chain(byte)));
@@ -38,11 +38,17 @@ fn read(bytes: &[u8]) -> Vec<Event> {
     events
 }
 
-fn times(events: &[Event]) -> Vec<String> {
+pub fn times(events: &[Event]) -> Vec<String> {
     events.iter().map(|event| event.time.to_string()).collect()
 }
 
-fn gzip(bytes: &[u8]) -> Vec<u8> {
+fn bzip2(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Default::default());
     encoder.write_all(bytes).unwrap();
     encoder.finish().unwrap()
@@ -74,6 +80,35 @@ fn every_spelling_of_one_instant() {
         "[1714573805] x",
         r#"{"msg":"2001-01-01 00:00:00","Time":"2024-05-01T14:30:05Z"}"#,
         r#"{"when":"2024-05-01T14:30:05Z","time":12}"#,
+        "2024-05-01 11:30:05 -03 [77] LOG:",
+        "2024-05-01 16:30:05 CEST [7] LOG:",
+        "2024-05-01 22:30:05 GMT+8 x",
+        "Wed May  1 10:30:05 EDT 2024",
+        "Wed May 1 14:30:05 2024 x",
+        "May 1, 2024 2:30:05 pm x",
+        "Wednesday, May 1st, 2024 at 2:30:05 p.m.",
+        "5/1/2024 9:30:05 AM-0500 x",
+        "01.05.2024 14:30:05 x",
+        "2024-May-01 14:30:05 x",
+        "2024年5月1日 14:30:05 x",
+        "2024-05-01\t14:30:05\tLAX1",
+        "2024-05-01-14.30.05 x",
+        "[2024-05-01][14:30:05] x",
+        "[GIN] 2024/05/01 - 14:30:05 | 200",
+        "20240501T143005Z x",
+        "20240501143005 x",
+        "240501 14:30:05 mysqld",
+        "1:M 01 May 2024 14:30:05 * Ready",
+        "E, [2024-05-01T14:30:05 #7] ERROR",
+        "https 2024-05-01T14:30:05Z app/lb 192.0.2.1:2817",
+        "web-1  | I0501 14:30:05.000000 1 main.go:8] x",
+        "2 123456789010 eni-1 10.0.0.1 10.0.0.2 1 22 6 20 4249 1714573805 1714573865 ACCEPT OK",
+        "1714573805 the key expired on 2019-03-02 08:00:00",
+        "date=2024-05-01 time=14:30:05 devname=fw",
+        r#"level=info until="2019-03-02 08:00:00" ts=1714573805"#,
+        r#"{"t":{"$date":"2024-05-01T14:30:05.000+00:00"}}"#,
+        r#"{"time":123456789,"eventTime":"2024-05-01T14:30:05Z"}"#,
+        r#"{"log":"[2024-05-01 14:30:05] x"}"#,
     ];
     let fractional = [
         "2024-05-01 14:30:05,250 - INFO x",
@@ -86,10 +121,16 @@ fn every_spelling_of_one_instant() {
         "1714573805250000 x",
         "1714573805250000000 x",
         r#"{"ts":1714573805.25}"#,
+        "I0501 14:30:05.250000       1 controller.go:88] synced",
+        "05-01 14:30:05.250  1702  2395 D WindowManager: x",
+        "20240501-14:30:5:250|Step|x",
+        "type=LOGIN msg=audit(1714573805.250:91): pid=7",
+        r#"{"timeUnixNano":"1714573805250000000"}"#,
+        r#"{"resourceLogs":[{"logRecords":[{"timeUnixNano":"1714573805250000000"}]}]}"#,
+        r#"{"instant":{"epochSecond":1714573805,"nanoOfSecond":250000000}}"#,
         r#" {"@timestamp":1714573805250} "#,
     ];
     let none = [
-        "01/05/2024 14:30:05",
         "2024-02-30 14:30:05",
         "2024-05-01 25:30:05",
         "9999-01-01 00:00:00",
@@ -156,11 +197,30 @@ fn compression_and_byte_order_marks_are_undone() {
         gzip(&utf16(u16::to_be_bytes)),
         [gzip(&text.as_bytes()[..5]), gzip(&text.as_bytes()[5..])].concat(),
         zstd::encode_all(text.as_bytes(), 1).unwrap(),
+        [&b"\x50\x2a\x4d\x18\x01\0\0\0x"[..], &zstd::encode_all(text.as_bytes(), 1).unwrap()]
+            .concat(),
+        [bzip2(b""), bzip2(text.as_bytes())].concat(),
+        utf16(u16::to_le_bytes)[2..].to_vec(),
     ];
     forms.iter().for_each(|form| assert_eq!(lines(&read(form)), ["one 😀", "two Ċ"]));
     assert_eq!(read(b"\xff\xfea\0\x00\xd8!")[0].line, b"a\xed\xa0\x80!");
     let refusal = LineReader::new(&b"\xfd7zXZ\0"[..], InputOptions::default()).unwrap_err();
     assert!(refusal.to_string().contains("xzcat"));
+    let tar = gzip(&[&b"app.log"[..], &[0; 250], b"ustar\0", &[0; 249], b"one\n"].concat());
+    let refusal = LineReader::new(&tar[..], InputOptions::default()).unwrap_err();
+    assert!(refusal.to_string().contains("tar archive"));
+}
+
+#[test]
+fn a_named_code_page_is_converted_or_refused() {
+    let mut options = InputOptions::default();
+    options.encoding = Some("shift_jis".into());
+    let (mut reader, mut batch) =
+        (LineReader::new(&b"\x93\xfa\x96\x7b\n\xff\n"[..], options).unwrap(), Batch::new());
+    assert!(reader.read_batch(&mut batch).unwrap());
+    assert_eq!(lines(&Vec::from_iter(batch.iter())), ["日本"]);
+    let error = reader.read_batch(&mut batch).unwrap_err().to_string();
+    assert!(error.starts_with("line 2: the text is not Shift_JIS"), "{error}");
 }
 
 #[test]

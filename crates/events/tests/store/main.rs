@@ -2,13 +2,17 @@
 
 mod compaction;
 mod concurrency;
+mod context;
 mod damage;
 #[cfg(unix)]
 mod directory;
+mod fields;
 mod fixture;
+mod follower;
 mod input;
 mod query;
 mod recovery;
+mod resume;
 mod round_trip;
 #[cfg(feature = "s3")]
 mod s3;
@@ -19,3 +23,5 @@ mod settings;
 #[cfg(feature = "s3")]
 mod stages;
 mod tiers;
+mod times;
+mod words;

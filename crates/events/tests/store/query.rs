@@ -39,7 +39,7 @@ fn words_phrases_and_comparisons() {
         ("sda1 OR from AND diskfull", "03"), ("(sda1 OR from) disk", "02"), ("NOT disk", "3456"),
         ("NOT NOT disk", "012"), ("NOT \"disk full\" disk", "1"), ("or not", "1"), ("\"OR\"", "1"),
         ("échec ΣΟΣ", "4"), ("caf s", "4"), (&long, "5"), (&long[..64], ""), (r#""C:\temp""#, "6"),
-        ("status=500", "02"), ("status == 500.0", "02"), ("status=\"500\"", "2"), ("status<500", "1"),
+        ("status=500", "02"), ("status == 500.0", "02"), ("status=\"500\"", "02"), ("status<500", "1"),
         ("status>404", "012"), ("status!=500", "13"), ("NOT status=500", "13456"), ("status>=t", "3"),
         ("user=\"Ada L\"", "0"), ("user=\"ada l\"", ""), ("ok=false OR sda1", "01"), ("\"my field\"=a=b", "6"),
         ("id=18446744073709551615", "3"), ("id=18446744073709551614", ""), ("id<9223372036854775808.0", "4"),
@@ -82,11 +82,31 @@ fn a_bad_query_says_where_and_why() {
     let cases = [
         ("a AND", "6: expected a word"), ("OR a", "1: expected a word"), ("é (a", "3: this \"(\" is not closed"),
         ("a) b", "2: this \")\" closes nothing"), ("a \"b", "3: this quotation mark"), ("n>", "3: expected a value"),
-        ("=5", "1: expected a word"), ("err*", "1: there are no wildcards"), ("a -- b", "3: only letters and digits"),
+        ("=5", "1: expected a word"), ("e*r", "1: a star can only"), ("e*=1", "1: a field's name"), ("a -- b", "3: only letters and digits"),
         (&deep, "66: the query nests"),
     ];
     for (query, expected) in cases {
         let error = Query::parse(query).unwrap_err().to_string();
         assert!(error.starts_with(&format!("query, at character {expected}")), "{error}");
+    }
+}
+
+#[test]
+fn a_query_in_another_syntax_gets_a_note() {
+    #[rustfmt::skip]
+    let cases = [
+        ("a or b", "is OR"), ("a And b", "is AND"), ("not a", "is NOT"), ("api -debug", "NOT debug"),
+        ("!debug", "NOT debug"), ("a|b", "write OR"), ("a&&b", "write AND"), ("level:warn", "level=warn"),
+        ("'a b'", "double quotes"), ("^start", "regular"), ("path=/a*", "stands for itself"),
+        ("-level=debug", "NOT"), ("n=>5", ">="),
+    ];
+    for (query, expected) in cases {
+        let (_, notes) = Query::parse_with_notes(query).unwrap();
+        assert!(notes.len() == 1 && notes[0].contains(expected), "{query}: {notes:?}");
+    }
+    for query in
+        ["or", "\"a or b\"", "a OR b", "-1", "a-b", "12:00", "http://a/b", "n=-5", "s=\"a*\""]
+    {
+        assert_eq!(Query::parse_with_notes(query).unwrap().1, [""; 0], "{query}");
     }
 }

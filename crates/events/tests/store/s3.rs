@@ -171,3 +171,18 @@ fn settings_that_cannot_make_a_request_are_refused_at_opening() {
         assert!(matches!(scene.options().open("db"), Err(Error::Settings { .. })), "{value}");
     }
 }
+
+/// The upload takes at least 3.2 seconds, and the timeout is 2.
+#[test]
+fn an_upload_may_outlast_the_timeout() {
+    let server = S3Server::start();
+    let mut scene =
+        Scene { settings: server.settings("compression: none, s3_timeout: 2s"), ..Scene::new("") };
+    scene.settings.s3_endpoint = Some(server.behind_a_slow_link());
+    scene.clock.set(DAY);
+    let store = scene.options().open("db").unwrap();
+    append(&store, &[event(0, vec![b'!'; 2 << 20])]);
+    store.flush().unwrap();
+    store.tier().unwrap();
+    assert_eq!(store.stats().segments[0].tier, Tier::Warm);
+}

@@ -7,6 +7,8 @@ use logstor_events::Settings;
 use parking_lot::Mutex;
 use s3s::auth::SimpleAuth;
 use s3s::service::{S3Service, S3ServiceBuilder};
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::path::PathBuf;
 use std::sync::Arc;
 use tokio::net::TcpListener;
@@ -67,6 +69,28 @@ impl S3Server {
         (settings.warm_after, settings.local_grace_period) = Default::default();
         settings.wal_segment_size = 1 << 20;
         settings
+    }
+
+    /// An endpoint that passes on what it is sent at 640 KiB a second, at most.
+    pub fn behind_a_slow_link(&self) -> String {
+        let (listener, port) = (std::net::TcpListener::bind("127.0.0.1:0").unwrap(), self.port);
+        let endpoint = format!("http://{}", listener.local_addr().unwrap());
+        std::thread::spawn(move || {
+            for mut client in listener.incoming().flatten() {
+                let mut server = TcpStream::connect(("127.0.0.1", port)).unwrap();
+                let (mut from, mut to) = (server.try_clone().unwrap(), client.try_clone().unwrap());
+                std::thread::spawn(move || std::io::copy(&mut from, &mut to));
+                std::thread::spawn(move || {
+                    let mut piece = [0; 16 << 10];
+                    while let Ok(count @ 1..) = client.read(&mut piece)
+                        && server.write_all(&piece[..count]).is_ok()
+                    {
+                        std::thread::sleep(std::time::Duration::from_millis(25));
+                    }
+                });
+            }
+        });
+        endpoint
     }
 
     pub fn set_health(&self, health: Health) {

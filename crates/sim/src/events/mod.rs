@@ -3,9 +3,11 @@
 //! `plan` draws settings and operations from a seed, and `driver` runs them against the production
 //! code, with no threads. The checkers are apart: `model` knows which events must exist, `workload`
 //! what a query must find, and `invariants` what must hold of segments, files and objects.
+//! `live` is a scene of its own, for resuming a log and for reading beside a writer.
 
 mod driver;
 mod invariants;
+mod live;
 mod model;
 mod objects;
 mod plan;
@@ -28,7 +30,7 @@ impl Simulation for Simulator {
 
     fn branches(&self) -> Vec<&'static str> {
         let counted = process::counted(&Default::default()).map(|(branch, _)| branch);
-        counted.into_iter().chain(BRANCHES).collect()
+        counted.into_iter().chain(BRANCHES).chain(live::BRANCHES).collect()
     }
 
     fn plan(&self, seed: u64) -> Plan<Config, Operation> {

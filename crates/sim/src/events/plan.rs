@@ -61,6 +61,11 @@ pub enum Operation {
     LoseObject,
     /// Closes the store, and searches a copy of it in which one file is damaged.
     Damage(DamageKind),
+    /// In another store, resumes a log that is being rotated, and follows that store.
+    Live {
+        seed: u64,
+        rounds: usize,
+    },
 }
 
 pub(super) fn pick<T: Clone>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
@@ -85,7 +90,9 @@ pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
         .flat_map(|(kind, weight)| std::iter::repeat_n(kind.1, weight))
         .collect();
     let count = rng.random_range(20..110);
-    Plan { config, operations: (0..count).map(|_| pick(rng, &choices)(rng)).collect() }
+    let mut operations: Vec<_> = (0..count).map(|_| pick(rng, &choices)(rng)).collect();
+    operations.push(Operation::Live { seed: rng.random(), rounds: rng.random_range(4..20) });
+    Plan { config, operations }
 }
 
 fn draw_settings(rng: &mut ChaCha8Rng) -> Settings {

@@ -4,6 +4,11 @@ use super::plan::pick;
 use logstor_events::{Event, Query, Search, Store, Timestamp, Value};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+/// The width of a histogram's spans.
+pub(super) const BUCKET: Duration = Duration::from_secs(20);
 
 const WORDS: [&str; 8] = ["error", "Error", "disk", "full", "ÉCHEC", "échec", "user", "7"];
 
@@ -20,6 +25,7 @@ pub(super) fn event(rng: &mut ChaCha8Rng, number: usize, now_seconds: i64) -> Ev
             0 => line.extend(format!("{:03}", rng.random::<u8>()).bytes()),
             1 => line.extend(format!("{:016x}", rng.random::<u64>()).bytes()),
             2 => line.extend(format!("10.0.0.{}", rng.random::<u8>()).bytes()),
+            3 => line.extend(format!("\x1b[1m{}\x1b[0m", pick(rng, &WORDS)).bytes()),
             _ => line.extend(pick(rng, &WORDS).bytes()),
         }
     }
@@ -45,6 +51,8 @@ pub(super) fn number_of(event: &Event) -> Option<usize> {
 enum Condition {
     Always,
     Phrase(Vec<&'static str>),
+    /// With a star before it, after it, or both.
+    Part(&'static str),
     AtLeast(i32),
     Not(Box<Condition>),
     Both(Box<[Condition; 2]>),
@@ -56,6 +64,7 @@ impl Condition {
         let pair = |rng: &mut _| Box::new([Self::draw(rng, depth + 1), Self::draw(rng, depth + 1)]);
         match rng.random_range(0..if depth < 2 { 9 } else { 6 }) {
             0 => Self::Always,
+            2 if rng.random() => Self::Part(pick(rng, &["err*", "*hec", "*s*", "1*", "*7"])),
             1 | 2 => Self::Phrase(vec![pick(rng, &WORDS)]),
             3 => Self::Phrase(vec![pick(rng, &WORDS), pick(rng, &WORDS)]),
             4 => Self::Phrase(vec![ABSENT_WORD]),
@@ -70,6 +79,7 @@ impl Condition {
         match self {
             Self::Always => "*".into(),
             Self::Phrase(words) => format!("\"{}\"", words.join(" ")),
+            Self::Part(pattern) => (*pattern).into(),
             Self::AtLeast(bound) => format!("n>={bound}"),
             Self::Not(inner) => format!("NOT {}", inner.text()),
             Self::Both(pair) => format!("({} AND {})", pair[0].text(), pair[1].text()),
@@ -81,13 +91,12 @@ impl Condition {
         match self {
             Self::Always => true,
             Self::Phrase(wanted) => {
-                let line = String::from_utf8_lossy(&event.line).to_lowercase();
-                let words: Vec<_> = line
-                    .split(|c: char| !c.is_alphanumeric())
-                    .filter(|word| !word.is_empty())
-                    .collect();
                 let wanted: Vec<_> = wanted.iter().map(|word| word.to_lowercase()).collect();
-                words.windows(wanted.len()).any(|run| run == wanted)
+                words_of(event).windows(wanted.len()).any(|run| run == wanted)
+            }
+            Self::Part(pattern) => {
+                let pattern = format!(" {pattern} ").replace(" *", "").replace("* ", "");
+                words_of(event).iter().any(|word| format!(" {word} ").contains(&pattern))
             }
             Self::AtLeast(bound) => match event.fields.get("n") {
                 Some(Value::Integer(n)) => *n >= i64::from(*bound),
@@ -99,6 +108,15 @@ impl Condition {
             Self::Either(pair) => pair.iter().any(|part| part.holds(event)),
         }
     }
+}
+
+fn words_of(event: &Event) -> Vec<String> {
+    let line = String::from_utf8_lossy(&event.line).to_lowercase();
+    let line = line.replace("\x1b[1m", "").replace("\x1b[0m", "");
+    line.split(|c: char| !c.is_alphanumeric())
+        .filter(|it| !it.is_empty())
+        .map(String::from)
+        .collect()
 }
 
 /// A search, with all its options.
@@ -149,6 +167,24 @@ impl Question {
             .take(self.limit.map_or(usize::MAX, |limit| limit as usize))
             .cloned()
             .collect()
+    }
+
+    /// With no limit: by the spelling of the field `n`, and by [`BUCKET`].
+    pub fn counts(
+        &self,
+        events: Vec<&Event>,
+    ) -> (BTreeMap<Option<String>, u64>, BTreeMap<Timestamp, u64>) {
+        let (mut by_field, mut by_time) = (BTreeMap::new(), BTreeMap::new());
+        for event in
+            events.iter().filter(|it| self.covers(it.time, it.time) && self.condition.holds(it))
+        {
+            let nanos = event.time.as_nanos();
+            *by_field.entry(event.fields.get("n").map(Value::to_string)).or_default() += 1;
+            *by_time
+                .entry(Timestamp::from_nanos(nanos - nanos % BUCKET.as_nanos() as i64))
+                .or_default() += 1;
+        }
+        (by_field, by_time)
     }
 
     /// Whether a segment of these times has to be fetched, for all that its summary can tell.

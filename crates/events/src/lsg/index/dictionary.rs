@@ -1,8 +1,9 @@
 //! The blocks of terms and postings, and the FST that finds the right one.
 
-use super::{fst_check, put_bitmap, read_bitmap};
+use super::{fst_check, may_match, put_bitmap, read_bitmap, term_of};
 use crate::lsg::block::BlockWriter;
 use crate::wire::{Cursor, Malformed, Parsed, ensure, put_bytes, put_varint};
+use crate::words::Word;
 use fst::{IntoStreamer, Streamer};
 use roaring::RoaringBitmap;
 use std::ops::Range;
@@ -70,43 +71,49 @@ impl DictionaryWriter {
     }
 }
 
-/// Where, among the group's term blocks, `term` is if it is anywhere.
-pub(in crate::lsg) fn locate(guide: &[u8], term: &[u8]) -> Parsed<Option<Range<usize>>> {
-    let mut from = Cursor(guide);
+/// The term blocks in which `word` is if it is anywhere, as a range of their bytes.
+pub(in crate::lsg) fn locate(guide: &[u8], word: &Word) -> Parsed<Range<usize>> {
+    let (mut from, term) = (Cursor(guide), term_of(&word.text));
     let mut sizes = Cursor(from.bytes()?);
-    let mut block = 0;
-    if !from.is_empty() {
+    let mut blocks = 0..u64::MAX;
+    if !from.is_empty() && !word.is_open_at_start {
         fst_check::check(from.0)?;
         let map = fst::Map::new(from.0).map_err(|_| Malformed("bad FST"))?;
-        match map.range().ge(term).into_stream().next() {
-            Some((_, found)) => block = found,
-            None => return Ok(None),
+        let block_of = |term: &[u8]| map.range().ge(term).into_stream().next().map(|it| it.1);
+        let Some(first) = block_of(term) else { return Ok(0..0) };
+        // No term has this byte, so it sorts after all that start alike.
+        let last =
+            if word.is_open_at_end { block_of(&[term, &[0xff]].concat()) } else { Some(first) };
+        blocks = first..last.map_or(u64::MAX, |last| last.saturating_add(1));
+    }
+    let (mut range, mut block) = (0..0, 0);
+    while block < blocks.end && (block <= blocks.start || !sizes.is_empty()) {
+        if block <= blocks.start {
+            range.start = range.end;
         }
+        range.end += sizes.at_most(u32::MAX as usize - range.end)?;
+        block += 1;
     }
-    let mut range = 0..0;
-    for _ in 0..=block {
-        range = range.end..range.end + sizes.at_most(u32::MAX as usize - range.end)?;
-    }
-    Ok(Some(range))
+    Ok(range)
 }
 
-/// The rows that hold `term`, by the two parts of one term block.
-pub(in crate::lsg) fn rows_of(
-    term: &[u8],
+/// Adds the rows that may hold `word`, by the two parts of one term block.
+pub(in crate::lsg) fn add_rows(
+    word: &Word,
     entries: &[u8],
     postings: &[u8],
     row_count: usize,
-) -> Parsed<RoaringBitmap> {
+    rows: &mut RoaringBitmap,
+) -> Parsed<()> {
     let (mut entries, mut postings, mut current) = (Cursor(entries), Cursor(postings), Vec::new());
-    let mut rows = RoaringBitmap::new();
-    while !entries.is_empty() && *current < *term {
+    while !entries.is_empty() && (!word.is_whole() || *current < *term_of(&word.text)) {
         current.truncate(entries.byte()?.into());
         current.extend_from_slice(entries.bytes()?);
-        let (listed, is_wanted) = (entries.byte()?, current == term);
+        let (listed, is_wanted) = (entries.byte()?, may_match(&current, word));
         if listed == 0 {
             let bitmap = postings.bytes()?;
             if is_wanted {
-                return read_bitmap(bitmap, row_count);
+                *rows |= read_bitmap(bitmap, row_count)?;
             }
         }
         let mut row = 0;
@@ -118,5 +125,5 @@ pub(in crate::lsg) fn rows_of(
             }
         }
     }
-    Ok(rows)
+    Ok(())
 }

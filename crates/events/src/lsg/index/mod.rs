@@ -11,6 +11,7 @@ mod fst_check;
 pub(super) use collector::Collector;
 
 use crate::wire::{Malformed, Parsed, ensure, put_varint};
+use crate::words::Word;
 use roaring::RoaringBitmap;
 
 /// A longer word is indexed by this much of its start.
@@ -21,9 +22,21 @@ pub(super) fn term_of(word: &[u8]) -> &[u8] {
     &word[..word.len().min(MAX_TERM_BYTES)]
 }
 
-/// Whether a word's term is that of no other word.
-pub(crate) fn is_indexed_whole(word: &[u8]) -> bool {
-    word.len() < MAX_TERM_BYTES
+/// Whether the terms alone tell which rows hold a word.
+pub(crate) fn is_indexed_whole(word: &Word) -> bool {
+    word.text.len() < MAX_TERM_BYTES && !word.is_open_at_start
+}
+
+/// Whether a word that is indexed as `term` can match `word`.
+fn may_match(term: &[u8], word: &Word) -> bool {
+    let is_cut = term.len() == MAX_TERM_BYTES;
+    word.matches(term) || is_cut && (word.is_open_at_start || word.text.starts_with(term))
+}
+
+pub(crate) fn all_rows(range: std::ops::Range<u32>) -> RoaringBitmap {
+    let mut rows = RoaringBitmap::new();
+    rows.insert_range(range);
+    rows
 }
 
 /// Writes ascending rows as a length and a portable roaring bitmap.

@@ -3,12 +3,16 @@
 use super::variable::{self, Kind, Variable};
 use super::{MAX_LANES, STREAM_COUNT, TEMPLATE_END};
 use crate::lsg::block::BlockWriter;
+use crate::lsg::page::FULL_PAGE_BYTES;
 use crate::wire::{put_varint, zigzag};
 use foldhash::HashMap;
 use std::ops::Range;
 
 /// Lanes beyond these many are shared, one for each kind.
 const MAX_OWN_LANES: usize = MAX_LANES - 8;
+
+/// The variables of a longer line are found again for each pass: a list could be ten times its size.
+const MAX_LISTED_BYTES: usize = 64 << 10;
 
 const SMALL_NUMBERS: usize = 0;
 const TEXT: usize = 1;
@@ -25,6 +29,7 @@ struct Encoder {
     /// Each template's number, counted from one, and its part of `slots`.
     known: HashMap<Box<[u8]>, (u64, Range<usize>)>,
     templates: Vec<u8>,
+    template_count: u64,
     /// The lane of each placeholder of each template.
     slots: Vec<u16>,
     /// Each row's template number; zero for the next new one.
@@ -43,20 +48,32 @@ struct Lane {
 
 impl Encoder {
     fn push(&mut self, line: &[u8]) {
+        let found =
+            std::iter::successors(variable::find(line, 0), |last| variable::find(line, last.end));
+        if line.len() > MAX_LISTED_BYTES {
+            return self.push_with(line, found);
+        }
+        let mut listed = std::mem::take(&mut self.variables);
+        listed.clear();
+        listed.extend(found);
+        self.push_with(line, listed.iter().copied());
+        self.variables = listed;
+    }
+
+    fn push_with(&mut self, line: &[u8], variables: impl Iterator<Item = Variable> + Clone) {
         self.template.clear();
-        self.variables.clear();
         let mut at = 0;
-        while let Some(found) = variable::find(line, at) {
+        for found in variables.clone() {
             self.template.extend_from_slice(&line[at..found.start]);
             self.template.push(found.kind as u8);
-            self.variables.push(found);
             at = found.end;
         }
         self.template.extend_from_slice(&line[at..]);
         let known = self.known.get(&*self.template).cloned();
-        let (code, slots) = known.unwrap_or_else(|| (0, self.add_template(line)));
+        let (code, slots) =
+            known.unwrap_or_else(|| (0, self.add_template(line, variables.clone())));
         put_varint(&mut self.codes, code);
-        for (found, &lane) in self.variables.iter().zip(&self.slots[slots]) {
+        for (found, &lane) in variables.zip(&self.slots[slots]) {
             let (lane, text) = (&mut self.lanes[usize::from(lane)], &line[found.start..found.end]);
             match found.kind {
                 Kind::Number => lane.ranks.push(variable::rank(text)),
@@ -65,9 +82,13 @@ impl Encoder {
         }
     }
 
-    fn add_template(&mut self, line: &[u8]) -> Range<usize> {
+    fn add_template(
+        &mut self,
+        line: &[u8],
+        variables: impl Iterator<Item = Variable>,
+    ) -> Range<usize> {
         let (first_slot, mut context, mut at) = (self.slots.len(), 0, 0);
-        for &Variable { kind, start, end } in &self.variables {
+        for Variable { kind, start, end } in variables {
             context = next_context(context, &line[at..start]);
             at = end;
             let own =
@@ -81,7 +102,13 @@ impl Encoder {
         let slots = first_slot..self.slots.len();
         self.templates.extend_from_slice(&self.template);
         self.templates.push(TEMPLATE_END);
-        self.known.insert(self.template[..].into(), (self.known.len() as u64 + 1, slots.clone()));
+        self.template_count += 1;
+        // A line this long ends its page, so no other can share its template.
+        if line.len() < FULL_PAGE_BYTES {
+            self.known.insert(self.template[..].into(), (self.template_count, slots.clone()));
+        } else {
+            self.template = Vec::new();
+        }
         slots
     }
 

@@ -6,7 +6,7 @@ mod searches;
 use super::invariants;
 use super::model::Model;
 use super::process::{Machine, Tally, Weather, in_calm_failure};
-use super::{Operation, Simulator, require, workload};
+use super::{Operation, Simulator, live, require, workload};
 use crate::runner::{Failure, PlanOf, Trace};
 use logstor_disk::Clock;
 use logstor_events::{
@@ -99,6 +99,9 @@ impl Driver<'_> {
                 self.change(Weather { capacity_bytes, ..self.machine.weather });
             }
             Operation::LoseObject => self.lose_object(),
+            Operation::Live { seed, rounds } => {
+                live::run(self.machine.config, seed, rounds, self.trace)?
+            }
             Operation::Damage(kind) => self.damage_a_copy(kind)?,
         }
         Ok(())

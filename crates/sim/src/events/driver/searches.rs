@@ -1,7 +1,7 @@
 //! Searches: each gives the model's answer, or a part of it and then an error.
 
 use super::Driver;
-use crate::events::workload::Question;
+use crate::events::workload::{BUCKET, Question};
 use crate::events::{invariants, require};
 use crate::runner::Failure;
 use logstor_events::{Event, Events};
@@ -26,6 +26,24 @@ impl Driver<'_> {
         require(count == expected, "wrong count", || {
             format!("{count}, not {expected}: {question:?}")
         })?;
+
+        let (by_field, by_time) = question.counts(self.model.visible());
+        if let Some(counts) =
+            self.attempt(|store| question.put_to(store).limit(None).count_by("n"))?
+        {
+            let counts =
+                counts.into_iter().map(|(value, count)| (value.map(|it| it.to_string()), count));
+            require(by_field == counts.collect(), "wrong counts by field", || {
+                format!("{question:?}")
+            })?;
+        }
+        if let Some(counts) =
+            self.attempt(|store| question.put_to(store).limit(None).histogram(BUCKET))?
+        {
+            require(by_time == counts.into_iter().collect(), "wrong histogram", || {
+                format!("{question:?}")
+            })?;
+        }
 
         let downloaded = std::mem::take(&mut self.machine.bucket.state.lock().downloaded);
         for segment in self.store.stats().segments {

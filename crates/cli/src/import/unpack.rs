@@ -1,0 +1,1 @@
+../../../events/src/input/unpack.rs
