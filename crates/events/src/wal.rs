@@ -70,7 +70,10 @@ pub(crate) fn replay_in_use(
 ) -> Result<()> {
     let dir = environment.dir.join(DIR_NAME);
     // A file is whole before the next is made, so only the last of those listed can still grow.
-    let paths = environment.list(&dir)?.into_iter().map(|name| dir.join(name));
+    let is_ours = |name: &String| {
+        logstor_commitlog::SegmentName::parse(name).is_some_and(|it| it.prefix == "CommitLog")
+    };
+    let paths = environment.list(&dir)?.into_iter().filter(is_ours).map(|name| dir.join(name));
     let options =
         logstor_commitlog::Options::new().disk(environment.disk.clone()).read_ahead(false);
     let replay = options.read_files(paths).map_err(|error| convert(error, &dir))?;

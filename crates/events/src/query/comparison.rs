@@ -66,7 +66,13 @@ fn order(value: Scalar, operand: Scalar) -> Option<Ordering> {
             Text(_) => None,
             spelled => order(spelled, operand),
         },
-        (_, Text(_)) => order(operand, value).map(Ordering::reverse),
+        // Quoting asks for that very spelling: `"500"` is 500, and `"007"` is not 7.
+        (_, Text(text)) => match interpret(text) {
+            Integer(number) if number.to_string() == text => order(value, Integer(number)),
+            Float(number) if number.to_string() == text => order(value, Float(number)),
+            Bool(truth) => order(value, Bool(truth)),
+            _ => None,
+        },
         _ => None,
     }
 }

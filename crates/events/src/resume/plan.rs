@@ -59,10 +59,12 @@ impl Resumer {
                     }
                 }
             }
+            // Logs that start with the same header differ after it.
+            let is_copy = live.as_ref().is_some_and(|live| live.head.starts_with(&file.head));
             match (found, own) {
                 // Both begin with what was read: a copy of the live file, unless it is the very file.
                 (Some(found), Some(live)) if found.id == live.id => {
-                    if file.id.is_none() || file.id != found.file_id {
+                    if is_copy && (file.id.is_none() || file.id != found.file_id) {
                         break;
                     }
                     own = None;

@@ -70,3 +70,11 @@ fn a_large_array_only_loses_its_spaces() {
     let expected = format!("[{}0]", "{\"b\":\"x \\\" y\"},".repeat(10_000));
     assert!(batch.iter().next().unwrap().fields["l"] == expected.into());
 }
+
+#[test]
+fn a_line_keeps_its_own_source() {
+    let (mut options, mut batch) = (InputOptions::default(), Batch::new());
+    options.source = Some("a.log".into());
+    LineReader::new(&br#"{"_source":"web"}"#[..], options).unwrap().read_batch(&mut batch).unwrap();
+    assert_eq!(batch.iter().next().unwrap().fields["_source"], "web".into());
+}

@@ -69,15 +69,16 @@ fn copy(from: &Path, to: &Path) {
 
 #[test]
 fn version_1_gives_every_event() {
-    gives_every_event(FIXTURE.as_ref());
+    // Its filters lack the words that a person sees, so a search cannot pass over its warm segment.
+    gives_every_event(FIXTURE.as_ref(), false);
 }
 
 #[test]
 fn version_2_gives_every_event() {
-    gives_every_event(&Path::new(FIXTURE).with_file_name("v2"));
+    gives_every_event(&Path::new(FIXTURE).with_file_name("v2"), true);
 }
 
-fn gives_every_event(fixture: &Path) {
+fn gives_every_event(fixture: &Path, spares_download: bool) {
     let (dir, objects) = (tempfile::tempdir().unwrap(), MemoryObjectStore::new());
     copy(&fixture.join("store"), dir.path());
     let store = options("lz4", &objects).open(&dir).unwrap();
@@ -85,6 +86,9 @@ fn gives_every_event(fixture: &Path) {
     let places: Vec<_> =
         stats.segments.iter().map(|segment| (segment.level, segment.tier)).collect();
     assert_eq!(places, [(Level::L0, Tier::Warm), (Level::L2, Tier::Hot), (Level::L0, Tier::Hot)]);
+    if spares_download {
+        assert_eq!(find(&store, "part1").len(), PART / 4);
+    }
     let mut object = fs::File::open(fixture.join("object.lsg")).unwrap();
     objects.put(stats.segments[0].object_key.as_ref().unwrap(), &mut object, None).unwrap();
     assert_eq!((stats.memtable_events, find(&store, "part1").len()), (PART as u64, PART / 4));

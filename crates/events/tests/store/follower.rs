@@ -13,6 +13,7 @@ fn the_writer_keeps_what_a_follower_may_read() {
     writer.tier().unwrap();
     add_segment(&writer, "local", 5..10);
     append(&writer, &[event(10, "unflushed")]);
+    scene.write("db/wal/.DS_Store", b"not ours");
     let follower =
         scene.options().object_store(Arc::new(scene.objects.clone())).follow().open("db").unwrap();
     assert!(matches!(follower.append(&event(0, "")), Err(Error::ReadOnly)));

@@ -110,3 +110,12 @@ fn a_query_in_another_syntax_gets_a_note() {
         assert_eq!(Query::parse_with_notes(query).unwrap().1, [""; 0], "{query}");
     }
 }
+
+#[test]
+fn a_quoted_number_matches_only_its_own_spelling() {
+    for store in stores() {
+        let found =
+            [r#"status="500""#, r#"status="0500""#, r#"status="404.5""#, r#"status="404.50""#];
+        assert_eq!(found.map(|query| numbers(find(&store, query))), ["02", "", "1", ""]);
+    }
+}

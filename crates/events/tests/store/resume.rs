@@ -46,6 +46,16 @@ fn rotated_and_compressed_files_are_known_by_their_text() {
 }
 
 #[test]
+fn a_log_of_which_only_the_header_was_read_is_not_taken_for_the_next() {
+    let scene = Scene::new("");
+    scene.write("app.log", b"header\n");
+    assert_eq!(resume(&scene, &["app.log"]).0, "header");
+    scene.write("app.log.1.gz", &gzip(b"header\na\n"));
+    scene.write("app.log", b"header\nb\n");
+    assert_eq!(resume(&scene, &["app.log"]).0, "a header b");
+}
+
+#[test]
 fn a_trace_that_a_run_cuts_in_two_stays_in_place() {
     let (scene, head) = (Scene::new(""), "2024-05-01 12:00:00 boom\n");
     for text in [head, &format!("{head}\tat Main.run\n")] {

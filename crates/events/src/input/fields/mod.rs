@@ -135,9 +135,8 @@ impl FieldSet {
 
     /// The fields and the source, as an event with a line of that size holds them.
     pub fn encode(&mut self, source: Option<&str>, line_bytes: usize) -> &[u8] {
-        if let Some(source) = source {
-            let is_taken = |place: &Place| &self.found[place.name.clone()] == SOURCE.as_bytes();
-            self.left_out += u64::from(self.places.iter().any(is_taken));
+        let is_source = |place: &Place| &self.found[place.name.clone()] == SOURCE.as_bytes();
+        if let Some(source) = source.filter(|_| !self.places.iter().any(is_source)) {
             self.put_unchecked(SOURCE, Scalar::Text(source));
         }
         let Self { found, places, sorted, left_out, .. } = self;
