@@ -70,18 +70,33 @@ pub struct Saver {
     uncovered_bytes: u64,
     last_save: Written,
     draft: Option<Draft>,
+    /// The footprint knows the size of the saved index that the opening found.
+    is_counted: bool,
 }
 
 impl Saver {
     /// For a store that was opened by scanning this many bytes.
     pub fn open(state: &StoreState, scanned_bytes: u64) -> Self {
         let mut saver = Self { uncovered_bytes: scanned_bytes, ..Self::default() };
-        if state.options.size_limit_bytes.is_some() && !state.options.read_only {
-            let file = state.directory().open(Name::Index, OpenMode::Read).ok();
-            state.footprint.set(Share::SavedIndex, file.and_then(|it| it.size().ok()).unwrap_or(0));
-            saver.make_way(state, 0);
-        }
+        saver.keep_to_limit(state);
         saver
+    }
+
+    /// Removes a saved index that is beyond the size limit. What fails is left for the next call.
+    pub fn keep_to_limit(&mut self, state: &StoreState) {
+        if state.options.size_limit_bytes.is_none() || state.options.read_only {
+            return;
+        }
+        if !self.is_counted {
+            let size_bytes = match state.directory().open(Name::Index, OpenMode::Read) {
+                // There is none.
+                Err(FileError::Damaged(_)) => Some(0),
+                file => file.ok().and_then(|file| file.size().ok()),
+            };
+            size_bytes.inspect(|&size_bytes| state.footprint.set(Share::SavedIndex, size_bytes));
+            self.is_counted = size_bytes.is_some();
+        }
+        self.make_way(state, 0);
     }
 
     fn unsaved(&self, books: &Books) -> Written {

@@ -67,6 +67,7 @@ impl Maintenance {
         work.setbacks.forget(&self.state.writer);
         if self.state.status.check_writable().is_ok() {
             self.checkpoints.retry_removals();
+            work.saver.keep_to_limit(&self.state);
         }
     }
 

@@ -3,7 +3,7 @@
 use crate::script::{check, config, put, write};
 use logstor::TableKind;
 use logstor_sim::engine::{Ack, Config, Moment, Opening, Operation, Query, Reader, Span, Write};
-use logstor_sim::{Crash, DamageKind};
+use logstor_sim::{Call, Crash, DamageKind, Fault};
 
 fn two_tables(seed: u64) -> Config {
     Config { seed, tables: vec![TableKind::Hashed; 2], ..config() }
@@ -59,6 +59,20 @@ fn compaction_ends_in_a_store_of_several_groups_that_is_over_its_limit() {
         Operation::Compact,
     ];
     assert!(check(two_tables(0), operations).contains_key("FileRemoved"));
+}
+
+#[test]
+fn a_saved_index_beyond_the_limit_goes_though_the_opening_could_not_remove_it() {
+    for call in [Call::Remove, Call::Size] {
+        let smaller = Opening { spare_segments: Some(0), ..config().opening };
+        let operations = vec![
+            Operation::WriteMany(write(1, 3000, 0), 20),
+            Operation::Close(Some(smaller)),
+            Operation::FailNext(call, Fault::Io, "Index.db"),
+            Operation::KeepUp(1),
+        ];
+        check(config(), operations);
+    }
 }
 
 #[test]
