@@ -37,6 +37,11 @@ impl<'a> SegmentScan<'a> {
     }
 
     fn enter_buffer(&mut self) -> Result<(), Malformed> {
+        // If a header's write is lost, that of an earlier use may end the buffer too soon.
+        let rest = &self.bytes[self.offset as usize..];
+        if Record::decode(rest, self.salt, self.offset).is_ok() {
+            return Err(Malformed::Invalid("buffer size"));
+        }
         self.offset = align_to_block(self.offset);
         let header = BufferHeader::decode(self.bytes.get(self.offset as usize..).unwrap_or(&[]))?;
         if (header.segment_generation, header.kind) != (self.segment_generation, self.kind) {

@@ -91,3 +91,16 @@ fn a_newer_manifest_is_named_whatever_its_body() {
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     assert_eq!(Manifest::decode(&bytes), Err(Malformed::NewerVersion(2)));
 }
+
+#[test]
+fn a_header_that_ends_its_buffer_before_a_record_is_a_fault() {
+    let (segment_generation, kind) = (SegmentGeneration(1), SegmentKind::Mixed);
+    let mut bytes = Vec::new();
+    for data_size_bytes in [24, 48] {
+        bytes.resize(align_to_block(bytes.len() as u32) as usize, 0);
+        bytes.extend(BufferHeader { data_size_bytes, segment_generation, kind }.encode());
+        [b"a", b"b"].iter().for_each(|key| bytes.extend(stamped(*key, bytes.len())));
+    }
+    let fault = SegmentScan::new(&bytes, salt(), segment_generation, kind).find_map(Result::err);
+    assert_eq!(fault.map(|fault| fault.offset), Some(40));
+}
