@@ -34,9 +34,6 @@ const BRANCHES: &[&str] = &[
     "conflict through expiry",
     "crash during recovery",
     "crash inside a call",
-    "damage found by a read",
-    "damage found by open",
-    "damage in the last sync",
     "damaged stream refused",
     "delete on a full store",
     "expired key back after a clock step",
@@ -62,7 +59,8 @@ impl Simulation for Simulator {
     const NAME: &'static str = "engine";
 
     fn branches(&self) -> Vec<&'static str> {
-        BRANCHES.iter().copied().chain(Mark::ALL.iter().map(|&(_, name)| name)).collect()
+        let marks = Mark::ALL.iter().map(|&(_, name)| name);
+        BRANCHES.iter().chain(driver::DAMAGE_BRANCHES).copied().chain(marks).collect()
     }
 
     fn plan(&self, seed: u64) -> Plan<Config, Operation> {

@@ -12,6 +12,10 @@ use rand::RngExt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+/// The rare branches that are counted here.
+pub const BRANCHES: &[&str] =
+    &["damage found by a read", "damage found by open", "damage in the last sync"];
+
 /// The key that is written in a sync of its own before a crash.
 const LAST_KEY: u16 = 60_000;
 const BLOCK_BYTES: u64 = 4096;

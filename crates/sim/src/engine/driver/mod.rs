@@ -13,6 +13,8 @@ mod transactions;
 mod typed;
 mod writes;
 
+pub use damage::BRANCHES as DAMAGE_BRANCHES;
+
 use super::check::accounts;
 use super::{Config, Operation, Step, Stop, ensure};
 use crate::runner::{Failure, Trace};
