@@ -8,6 +8,8 @@ mod memory;
 mod os;
 mod process;
 mod stream;
+#[doc(hidden)]
+pub mod sync;
 mod zeros;
 
 pub use anchor::{anchor, hold};

@@ -1,8 +1,6 @@
 //! Waking a thread.
 
-// The standard library's, because `parking_lot` lists all sleepers in one table, where the entry of
-// an idle thread would hang a forked child.
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use logstor_disk::sync::Monitor;
 use std::time::Duration;
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -13,42 +11,39 @@ enum Call {
     Stop,
 }
 
-#[derive(Default)]
-pub struct Signal {
-    call: Mutex<Call>,
-    raised: Condvar,
+impl Call {
+    /// Returns whether it was `from`.
+    fn change(&mut self, from: Self, to: Self) -> bool {
+        let changes = *self == from;
+        if changes {
+            *self = to;
+        }
+        changes
+    }
 }
 
-impl Signal {
-    fn call(&self) -> MutexGuard<'_, Call> {
-        self.call.lock().unwrap_or_else(PoisonError::into_inner)
-    }
+#[derive(Default)]
+pub struct Signal(Monitor<Call>);
 
+impl Signal {
     pub fn raise(&self) {
-        let mut call = self.call();
-        if *call == Call::None {
-            *call = Call::Work;
-            drop(call);
-            self.raised.notify_one();
+        if self.0.with(|call| call.change(Call::None, Call::Work)) {
+            self.0.notify_all();
         }
     }
 
     pub fn stop(&self) {
-        *self.call() = Call::Stop;
-        self.raised.notify_one();
+        self.0.with(|call| *call = Call::Stop);
+        self.0.notify_all();
     }
 
     pub fn is_stopped(&self) -> bool {
-        *self.call() == Call::Stop
+        self.0.with(|call| *call == Call::Stop)
     }
 
     /// Waits for a call or for the timeout. Returns whether to go on.
     pub fn wait(&self, timeout: Duration) -> bool {
-        let waited = self.raised.wait_timeout_while(self.call(), timeout, |it| *it == Call::None);
-        let (mut call, _) = waited.unwrap_or_else(PoisonError::into_inner);
-        if *call == Call::Work {
-            *call = Call::None;
-        }
-        *call != Call::Stop
+        let answer = |call: &mut Call| call.change(Call::Work, Call::None) || *call != Call::Stop;
+        self.0.wait_while(timeout, |call| *call == Call::None, answer)
     }
 }

@@ -11,6 +11,7 @@ mod sort_key;
 mod span;
 mod tree;
 mod visit;
+mod work;
 
 pub use loader::{Loader, OutOfOrder};
 #[doc(hidden)]

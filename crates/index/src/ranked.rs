@@ -3,6 +3,7 @@
 //! It is a B+tree whose branches know the highest rank under each child. Many entries are removed
 //! at once, as when a short scan ends, so the last few wait in front of the tree.
 
+use crate::work;
 use logstor_format::Generation;
 use std::cmp::Ordering;
 
@@ -59,6 +60,7 @@ impl<K: Ord + Clone, V> RankedMap<K, V> {
 
     /// Adds an entry whose key is not there.
     pub fn insert(&mut self, key: K, rank: Generation, value: V) {
+        work::count(1);
         self.len += 1;
         let old = (self.young.len() == MOST_YOUNG).then(|| self.young.remove(0));
         self.young.push(Ranked { key, rank, value });
@@ -72,6 +74,7 @@ impl<K: Ord + Clone, V> RankedMap<K, V> {
 
     /// Removes the entry for whose key `compare` gives `Equal`, as in a binary search.
     pub fn remove(&mut self, compare: impl Fn(&K) -> Ordering) -> Option<Ranked<K, V>> {
+        work::count(1);
         if let Some(at) = self.young.iter().position(|it| compare(&it.key).is_eq()) {
             self.len -= 1;
             return Some(self.young.remove(at));
@@ -109,6 +112,7 @@ impl<K: Ord + Clone, V> RankedMap<K, V> {
     /// The first entry of at least this rank, after those whose key `is_below` some bound.
     #[inline]
     pub fn first(&self, is_below: impl Fn(&K) -> bool, rank: Generation) -> Option<&Ranked<K, V>> {
+        work::count(1);
         let old = (self.root_rank >= rank).then(|| self.root.first(&is_below, rank)).flatten();
         let young = self.young.iter().filter(|it| it.rank >= rank && !is_below(&it.key));
         young.chain(old).min_by(|a, b| a.key.cmp(&b.key))
@@ -117,6 +121,7 @@ impl<K: Ord + Clone, V> RankedMap<K, V> {
     /// The last entry of at least this rank, among those whose key `is_below` some bound.
     #[inline]
     pub fn last(&self, is_below: impl Fn(&K) -> bool, rank: Generation) -> Option<&Ranked<K, V>> {
+        work::count(1);
         let old = (self.root_rank >= rank).then(|| self.root.last(&is_below, rank)).flatten();
         let young = self.young.iter().filter(|it| it.rank >= rank && is_below(&it.key));
         young.chain(old).max_by(|a, b| a.key.cmp(&b.key))

@@ -4,6 +4,7 @@
 use crate::fences::Level;
 use crate::leaf::{Leaf, SPLIT_BYTES, Scale, cell_size, load_bytes};
 use crate::sort_key::separator;
+use crate::work;
 use crate::{SortKey, Span};
 use logstor_format::{KeyOrder, Location};
 use prefetch_index::prefetch_index;
@@ -76,6 +77,7 @@ impl Tree {
     }
 
     pub fn find(&self, key: &SortKey) -> Position {
+        work::count(1);
         let place = self.place(key);
         let (leaf, head) = (self.leaf(place), self.leaf(place).head(key));
         fetch(leaf.likely_slots(head));
@@ -86,6 +88,7 @@ impl Tree {
     /// Like `find` for each key, but with their cache misses overlapped: each pass works out what the
     /// next one needs, and fetches it all at once.
     pub fn find_all(&self, keys: &[&SortKey], found: &mut [Position]) {
+        work::count(keys.len());
         let mut fetches = Fetches::default();
         for (key, found) in keys.iter().zip(&mut *found) {
             found.branch = self.root.find(key.bytes()) as u32;
@@ -269,7 +272,9 @@ impl Tree {
     }
 
     pub fn range(&self, span: &Span) -> impl DoubleEndedIterator<Item = (&[u8], Location)> {
-        self.pieces(span).flat_map(|(leaf, slots)| slots.map(|slot| leaf.entry(slot)))
+        self.pieces(span)
+            .flat_map(|(leaf, slots)| slots.map(|slot| leaf.entry(slot)))
+            .inspect(|_| work::count(1))
     }
 
     /// The memory of some branches, and with the first of them, of the root's arrays.

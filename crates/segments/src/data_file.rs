@@ -1,9 +1,9 @@
 //! One data file, and the bound on how many are open.
 
 use crate::directory::is_out_of_descriptors;
-use crate::sync::{AtomicBool, AtomicU32, AtomicU64, Mutex, Ordering};
 use crate::{Access, Directory, Error, Name};
 use arc_swap::ArcSwapOption;
+use logstor_disk::sync::{AtomicBool, AtomicU32, AtomicU64, Mutex, Ordering};
 use logstor_disk::{File, Mapping, OpenMode};
 use logstor_format::FileId;
 use std::collections::VecDeque;

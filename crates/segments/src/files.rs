@@ -3,10 +3,10 @@
 use crate::data_file::{DataFile, Handle, Handles, MAX_OPEN_FILES};
 
 use crate::staging::Staging;
-use crate::sync::{Ordering, yield_now};
 use crate::{Damage, Directory, Error, Name};
 use arc_swap::ArcSwap;
 use logstor_disk::OpenMode;
+use logstor_disk::sync::{Ordering, thread::yield_now};
 use logstor_format::{FileId, Geometry, Salt, SegmentId, SegmentUse, StoreId};
 use std::sync::{Arc, OnceLock};
 

@@ -7,6 +7,7 @@
 use crate::log_io::{Window, ZEROS};
 use crate::marks::{Mark, reached};
 use crate::{DataFiles, Error, Space};
+use logstor_disk::sync::work;
 use logstor_format::{
     Body, BufferHeader, Content, FileId, Generation, Location, Occupant, Opening, Record, Salt,
     Seal, SegmentId, SegmentKind, SegmentUse, Stamp, TableId, Timestamp, Token, align_to_block,
@@ -151,6 +152,7 @@ impl Log {
         placement: Placement,
         sync_follows: bool,
     ) -> Result<Location, Error> {
+        work(1);
         let (size, stamp) = (record.len() as u32, placement.stamp);
         let limit = records_limit(space);
         let mut head = match self.head {

@@ -2,9 +2,9 @@
 
 use crate::data_file::{DataFile, Slot};
 use crate::marks::{Mark, reached};
-use crate::sync::Ordering;
 use crate::{DataFiles, Error};
 use arc_swap::Guard;
+use logstor_disk::sync::Ordering;
 use logstor_format::{BLOCK_BYTES, Location, Malformed, Record, Salt};
 use std::sync::Arc;
 

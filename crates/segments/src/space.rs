@@ -10,6 +10,7 @@
 use crate::liveness::{Change, Changes};
 use crate::marks::{Mark, reached};
 use crate::{Descriptor, Groups, Histogram, State};
+use logstor_disk::sync::work;
 use logstor_format::{
     Generation, Geometry, Location, Occupant, Owner, SegmentEntry, SegmentId, Summary, TableId,
     Timestamp, Token,
@@ -192,6 +193,7 @@ impl Space {
 
     #[inline]
     fn subtract(&mut self, segment: SegmentId, size_bytes: u32) {
+        work(1);
         let descriptor = &mut self.descriptors[segment.index()];
         let old = descriptor.weight_bytes();
         let rest = descriptor.live_bytes.checked_sub(size_bytes);

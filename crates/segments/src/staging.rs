@@ -1,7 +1,7 @@
 //! The write buffer: bytes of the log that have not been handed to the disk yet.
 
 use crate::Error;
-use crate::sync::{AtomicBool, Mutex, Ordering};
+use logstor_disk::sync::{AtomicBool, Mutex, Ordering};
 use logstor_format::SegmentId;
 use std::collections::VecDeque;
 use std::sync::Arc;

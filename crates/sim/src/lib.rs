@@ -1,5 +1,4 @@
 #![doc = include_str!("../README.md")]
-#![forbid(unsafe_code)]
 
 // The hidden modules test logstor itself, and change with it.
 #[cfg(feature = "commitlog")]
@@ -16,6 +15,8 @@ pub mod events;
 #[doc(hidden)]
 pub mod real_faults;
 pub mod runner;
+#[doc(hidden)]
+pub mod schedule;
 #[cfg(feature = "engine")]
 #[doc(hidden)]
 pub mod store_fuzz;

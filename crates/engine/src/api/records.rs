@@ -5,7 +5,7 @@ use super::table::Table;
 use super::table_options::TableOptions;
 use super::transaction::Transaction;
 use crate::{Error, RecordId, Result, TableKind, Value};
-use logstor_segments::sync::Ordering;
+use logstor_disk::sync::Ordering;
 
 /// A table in which each new value gets a new id, counting from one. An id that a durable commit
 /// handed out is never handed out again, even after a delete or a truncate.

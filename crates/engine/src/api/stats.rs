@@ -5,7 +5,7 @@ use crate::TableKind;
 use crate::state::footprint::Share;
 use crate::state::release;
 use crate::state::shard::Shard;
-use logstor_segments::sync::RwLock;
+use logstor_disk::sync::RwLock;
 
 /// How a store is doing. The data files are exactly the live, tombstone, dead and free bytes.
 ///

@@ -9,9 +9,9 @@ use super::table::Table;
 use crate::state::change::{Premise, Reads};
 use crate::state::cursor::Overlay;
 use crate::{Durability, Error, Expiry, Result, Value, ValueReader};
+use logstor_disk::sync::Mutex;
 use logstor_format::Generation;
 use logstor_index::Span;
-use logstor_segments::sync::Mutex;
 use std::io::Read;
 use std::ops::RangeBounds;
 use std::sync::Arc;
@@ -75,7 +75,7 @@ impl Store {
             let mut transaction = self.transaction();
             let outcome = body(&mut transaction)?;
             match transaction.commit() {
-                Err(Error::Conflict) => logstor_segments::sync::yield_now(),
+                Err(Error::Conflict) => logstor_disk::sync::thread::yield_now(),
                 committed => return Ok(committed.map(|()| outcome)?),
             }
         }

@@ -14,12 +14,12 @@ use crate::state::accounts::Move;
 use crate::state::catalog::TablesById;
 use crate::state::reserves::PUT_RESERVE;
 use crate::state::writer::{Mover, Writer};
+use logstor_disk::sync::spin;
 use logstor_format::{
     Generation, Geometry, Location, Occupant, Record, SegmentId, SegmentKind, TableId,
 };
 use logstor_index::{Role, SortKey, Visits};
 use logstor_segments::marks::{Mark, reached};
-use logstor_segments::sync::spin;
 use logstor_segments::{Error as FileError, Group, Groups, Liveness, MovedSegment, Space};
 use std::collections::{BTreeMap, VecDeque};
 

@@ -9,8 +9,8 @@ use crate::state::books::Books;
 use crate::state::reserves::Need;
 use crate::state::{StoreState, release};
 use crate::{Error, Result, Task};
+use logstor_disk::sync::{AtomicU64, Mutex, Ordering};
 use logstor_segments::marks::{Mark, reached};
-use logstor_segments::sync::{AtomicU64, Mutex, Ordering};
 use std::sync::Arc;
 
 pub struct Maintenance {

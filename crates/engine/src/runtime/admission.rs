@@ -6,8 +6,8 @@ use crate::signal::Signal;
 use crate::state::change::{Attempt, Committed};
 use crate::state::reserves::Need;
 use crate::state::{StoreState, merge, release};
+use logstor_disk::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard, Ordering::Relaxed};
 use logstor_format::Generation;
-use logstor_segments::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard, Ordering::Relaxed};
 use std::sync::Arc;
 
 /// For each record written, writers work off this many records of debt, so that debts shrink.

@@ -10,8 +10,8 @@ use crate::state::table::TableState;
 use crate::state::{StoreState, table_change};
 use crate::{Durability, Limit, Result};
 use logstor_disk::Lock;
+use logstor_disk::sync::Mutex;
 use logstor_format::{CatalogChange, Generation, TableEntry};
-use logstor_segments::sync::Mutex;
 use std::sync::Arc;
 
 /// Every handle that a user holds shares one, and the last closes the store.

@@ -5,11 +5,11 @@ use crate::signal::Signal;
 use crate::state::StoreState;
 use crate::state::status::Status;
 use crate::{Error, Result};
-use logstor_segments::sync::Mutex;
+use logstor_disk::sync::thread::{self, JoinHandle};
+use logstor_disk::sync::{Instant, Mutex};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// How often maintenance looks for work that no write announces.
 const SETTLE_INTERVAL: Duration = Duration::from_secs(1);
@@ -23,7 +23,7 @@ const BUSY_FOR: Duration = Duration::from_millis(200);
 pub struct Threads {
     /// Wakes the thread that maintains.
     pub work_waits: Arc<Signal>,
-    handles: Mutex<Vec<JoinHandle<()>>>,
+    handles: Mutex<Vec<JoinHandle>>,
 }
 
 impl Threads {
@@ -42,7 +42,7 @@ impl Threads {
         run: impl FnOnce(&StoreState) + Send + 'static,
     ) -> Result<()> {
         let root = state.directory().root().to_owned();
-        let thread = thread::Builder::new().name(name.into()).spawn(move || {
+        let thread = thread::spawn(name, move || {
             let outcome = catch_unwind(AssertUnwindSafe(|| {
                 let _guard = state.status.fail_on_panic();
                 run(&state)
@@ -63,9 +63,9 @@ impl Threads {
         let handles = std::mem::take(&mut *self.handles.lock());
         for handle in handles {
             // A task that the syncing thread wakes may drop the last handle right there.
-            if handle.thread().id() != thread::current().id() {
+            if !handle.is_current() {
                 // A panic has made the store fail, which closing reports.
-                let _ = handle.join();
+                handle.join();
             }
         }
     }
@@ -85,7 +85,7 @@ fn keep_maintaining(state: &StoreState, maintenance: &Maintenance, work_waits: &
     let next_use = || state.writer.inspect(|books| books.log.next_use());
     // Recovery may have left work, so the first round does not wait.
     let (mut settled, mut timeout) = (Instant::now(), Duration::ZERO);
-    let (mut log_use, mut busy_until) = (next_use(), Instant::now());
+    let (mut log_use, mut began_segment) = (next_use(), None);
     while work_waits.wait(timeout) {
         let mut round = None;
         let outcome = loop {
@@ -112,9 +112,9 @@ fn keep_maintaining(state: &StoreState, maintenance: &Maintenance, work_waits: &
             Ok(_) => {}
         }
         if std::mem::replace(&mut log_use, next_use()) != log_use {
-            busy_until = Instant::now() + BUSY_FOR;
+            began_segment = Some(Instant::now());
         }
-        timeout = if Instant::now() < busy_until {
+        timeout = if began_segment.is_some_and(|it| it.elapsed() < BUSY_FOR) {
             BUSY_INTERVAL
         } else {
             SETTLE_INTERVAL.saturating_sub(settled.elapsed())

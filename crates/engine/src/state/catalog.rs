@@ -2,9 +2,9 @@
 //! it changes only while the writer lock is held.
 
 use super::table::TableState;
+use logstor_disk::sync::{Mutex, Ordering};
 use logstor_format::{CatalogChange, Generation, TableEntry, TableId};
 use logstor_segments::Groups;
-use logstor_segments::sync::{Mutex, Ordering};
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 

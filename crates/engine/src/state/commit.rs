@@ -12,8 +12,8 @@ use super::supersede::supersede;
 use super::writer::Appender;
 use super::{StoreState, large_commit, merge};
 use crate::{Durability, Error, Result};
+use logstor_disk::sync::spin;
 use logstor_format::Generation;
-use logstor_segments::sync::spin;
 
 /// Commits one change. It shares its steps with [`few`], whose loops the compiler then removes.
 #[inline]

@@ -1,7 +1,7 @@
 //! What the files take, against the size limit.
 
 use crate::{Error, Result};
-use logstor_segments::sync::Mutex;
+use logstor_disk::sync::Mutex;
 
 /// What counts against the limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

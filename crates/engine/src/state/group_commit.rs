@@ -3,9 +3,9 @@
 use super::status::Status;
 use super::writer::{Sealed, Writer};
 use crate::Result;
+use logstor_disk::sync::{Condvar, Mutex, MutexGuard};
 use logstor_format::Generation;
 use logstor_segments::DataFiles;
-use logstor_segments::sync::{Condvar, Mutex, MutexGuard};
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 

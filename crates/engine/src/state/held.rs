@@ -3,8 +3,8 @@
 use super::shard::Shard;
 use super::table::TableState;
 use crate::Result;
+use logstor_disk::sync::{RwLock, RwLockWriteGuard};
 use logstor_format::{Generation, TableId};
-use logstor_segments::sync::{RwLock, RwLockWriteGuard};
 
 pub trait Held {
     fn shard(&mut self, table: TableId, shard: usize) -> &mut Shard;

@@ -1,7 +1,7 @@
 //! The number of the last commit.
 
+use logstor_disk::sync::{AtomicU64, Ordering};
 use logstor_format::Generation;
-use logstor_segments::sync::{AtomicU64, Ordering};
 
 /// It changes only under the writer lock, and is read without it.
 #[derive(Debug)]

@@ -8,11 +8,11 @@ use super::table::TableState;
 use super::value_reader::ValueReader;
 use super::writer::Writer;
 use crate::{Error, Result, Value};
+use logstor_disk::sync::spin;
 use logstor_format::{
     BlobRef, Compression, Content, Generation, Malformed, Record, Salt, Stamp, Timestamp,
 };
 use logstor_index::SortKey;
-use logstor_segments::sync::spin;
 use logstor_segments::{DataFiles, Pin};
 use std::ops::Range;
 use std::sync::Arc;

@@ -8,10 +8,10 @@
 use super::layer::Layer;
 use super::padded::Padded;
 use super::table::TableState;
+use logstor_disk::sync::{AtomicU64, Mutex, MutexGuard, Ordering};
 use logstor_format::{Generation, Location, TableId};
 use logstor_index::{Ranked, RankedMap, SortKey};
 use logstor_segments::marks::{Mark, reached};
-use logstor_segments::sync::{AtomicU64, Mutex, MutexGuard, Ordering};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 

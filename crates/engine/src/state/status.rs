@@ -3,7 +3,7 @@
 use crate::signal::Signal;
 use crate::{Error, Result};
 use logstor_disk::Process;
-use logstor_segments::sync::{AtomicBool, Ordering};
+use logstor_disk::sync::{AtomicBool, Ordering};
 use logstor_segments::{Directory, Name};
 use std::io;
 use std::path::PathBuf;

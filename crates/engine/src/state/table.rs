@@ -5,11 +5,11 @@ use super::layer::Sizes;
 use super::padded::Padded;
 use super::shard::Shard;
 use crate::{Error, Result};
+use logstor_disk::sync::{AtomicU64, Ordering, RwLock};
 use logstor_format::{
     Compression, Generation, KeyOrder, TableEntry, TableId, TableKind, TableSettings,
 };
 use logstor_index::{Shard as Index, SortKey, shard_count};
-use logstor_segments::sync::{AtomicU64, Ordering, RwLock};
 
 pub struct TableState {
     pub id: TableId,

@@ -12,12 +12,12 @@ use super::reserves::{Need, Reserves};
 use super::status::Status;
 use super::table::TableState;
 use crate::{Durability, Error, Result};
+use logstor_disk::sync::{
+    AtomicBool, AtomicU64, Mutex, MutexGuard, Ordering, RwLock, RwLockWriteGuard, spin,
+};
 use logstor_format::{
     CatalogChange, FileId, Generation, Occupant, SegmentGeneration, SegmentId, SegmentUse, Stamp,
     Summary, Timestamp, Token,
-};
-use logstor_segments::sync::{
-    AtomicBool, AtomicU64, Mutex, MutexGuard, Ordering, RwLock, RwLockWriteGuard, spin,
 };
 use logstor_segments::{Changes, DataFiles, Descriptor};
 use std::sync::Arc;

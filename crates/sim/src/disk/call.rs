@@ -6,11 +6,17 @@ use super::names::FileId;
 use super::unsynced::Stop;
 use super::world::World;
 use super::{Crash, Fault, Severity, SimDisk};
+use crate::schedule;
+use logstor_disk::sync;
 use parking_lot::MutexGuard;
 use rand::RngExt;
 use std::path::Path;
 use std::{fmt, io};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+/// What a call counts as under a [`schedule`], in lookups.
+const CALL_WORK: u64 = 4;
+const SLOW_CALL_WORK: u64 = 100;
 
 /// A kind of I/O call, named after its method. Hints and mapped reads are not calls.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -142,7 +148,24 @@ impl SimDisk {
 
     /// Makes a call. `effect` is told how many of the request's bytes to transfer. It may run even
     /// though the call then fails, so it must not give a value whose `Drop` locks the world.
+    #[track_caller]
     pub(super) fn call<T>(
+        &self,
+        request: Request,
+        effect: impl FnOnce(&mut World, usize) -> io::Result<T>,
+    ) -> io::Result<T> {
+        sync::step();
+        let outcome = self.call_at_once(request, effect);
+        // Afterwards, so that a sync covers nothing that other threads write while it lasts.
+        match request.call {
+            Call::MappedWrite => {}
+            Call::Sync | Call::SyncDir | Call::Remove => schedule::await_device(SLOW_CALL_WORK),
+            _ => sync::work(CALL_WORK),
+        }
+        outcome
+    }
+
+    fn call_at_once<T>(
         &self,
         request: Request,
         effect: impl FnOnce(&mut World, usize) -> io::Result<T>,

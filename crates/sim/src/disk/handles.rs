@@ -217,6 +217,7 @@ impl File for Handle {
 
 impl Mapping for Handle {
     fn read(&self, offset: u64, into: &mut [u8]) -> io::Result<()> {
+        logstor_disk::sync::step();
         let world = &mut *self.disk.alive()?;
         let start = self.reach(world, offset, into.len())?;
         into.copy_from_slice(&world.inode(self.id).contents.bytes()[start..][..into.len()]);

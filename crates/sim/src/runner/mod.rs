@@ -4,7 +4,7 @@
 //! seed alone, and made short by running the plan again with operations left out.
 
 mod command;
-mod panics;
+pub(crate) mod panics;
 mod range;
 mod shrink;
 mod trace;

@@ -8,3 +8,4 @@ mod names;
 mod power_loss;
 mod repeatability;
 mod runner;
+mod schedule;

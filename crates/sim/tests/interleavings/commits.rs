@@ -2,6 +2,7 @@
 
 use crate::explore::{check_accounts, explore, open, together};
 use logstor::{Durability, Error, Snapshot};
+use logstor_sim::schedule::block_on;
 use logstor_sim::{Call, Fault, Severity, SimDisk};
 use std::sync::Mutex;
 
@@ -65,7 +66,7 @@ fn group_commit_answers_every_writer_and_none_early() {
             },
             &|| {
                 let future = future.lock().unwrap().take().unwrap();
-                shuttle::future::block_on(future).unwrap();
+                block_on(future).unwrap();
                 answered(3);
             },
         ]);
@@ -90,7 +91,7 @@ fn a_failed_sync_reaches_every_waiter() {
             &|| fails(store.sync()),
             &|| {
                 let future = future.lock().unwrap().take().unwrap();
-                fails(shuttle::future::block_on(future));
+                fails(block_on(future));
             },
         ]);
     });

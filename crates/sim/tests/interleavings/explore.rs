@@ -4,30 +4,35 @@ use logstor::simulation::{Hooks, with_hooks};
 use logstor::{IoPath, Options, Store, Table, TableOptions};
 use logstor_disk::ManualClock;
 use logstor_sim::SimDisk;
-use shuttle::rand::Rng;
-use shuttle::scheduler::{PctScheduler, RandomScheduler};
-use shuttle::{Config, Runner};
+use logstor_sim::schedule::{self, Settings, Temper};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use std::cell::Cell;
 use std::sync::Arc;
 
-/// Runs `test` under 600 schedules, or `LOGSTOR_SCHEDULES`: a third each at random, and by
-/// priorities that change twice and four times, which finds the races that need one long stall.
+thread_local! {
+    static IS_MAPPED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs `test` under 600 schedules, or `LOGSTOR_SCHEDULES`.
 pub fn explore(test: fn()) {
-    let all: usize = std::env::var("LOGSTOR_SCHEDULES").map_or(600, |text| text.parse().unwrap());
-    let mut config = Config::new();
-    (config.stack_size, config.silence_warnings) = (1 << 20, true);
-    Runner::new(RandomScheduler::new_from_seed(1, all / 3), config.clone()).run(test);
-    for depth in [3, 5] {
-        Runner::new(PctScheduler::new_from_seed(1, depth, all / 3), config.clone()).run(test);
+    for seed in 0..std::env::var("LOGSTOR_SCHEDULES").map_or(600, |text| text.parse().unwrap()) {
+        let temper = Temper::draw(&mut ChaCha8Rng::seed_from_u64(seed));
+        let outcome = schedule::run(Settings { temper, ..Settings::fair(seed) }, || {
+            IS_MAPPED.set(seed % 2 == 0);
+            test();
+            Ok(())
+        });
+        outcome.unwrap_or_else(|failure| panic!("schedule {seed}: {failure}"));
     }
 }
 
 pub fn options(disk: &SimDisk) -> Options {
-    let mapped = shuttle::rand::thread_rng().r#gen();
     let options = Options::new()
         .segment_size_bytes(4096)
         .file_size_bytes(64 << 10)
         .blob_cutoff_bytes(2000)
-        .io_path(if mapped { IoPath::Mapped } else { IoPath::Positional })
+        .io_path(if IS_MAPPED.get() { IoPath::Mapped } else { IoPath::Positional })
         .disk(Arc::new(disk.clone()))
         .clock(Arc::new(ManualClock::default()));
     with_hooks(options, Hooks { store_id: 1, segment_generation_step: 1 })
@@ -40,8 +45,8 @@ pub fn open(disk: &SimDisk) -> (Store, Table) {
     (store, table)
 }
 
-pub fn together(jobs: &[&(dyn Fn() + Sync)]) {
-    shuttle::thread::scope(|scope| jobs.iter().for_each(|job| drop(scope.spawn(job))));
+pub fn together(jobs: &[&dyn Fn()]) {
+    schedule::together(jobs);
 }
 
 /// Checks that the accounts are those of a store that has just counted everything afresh.

@@ -1,0 +1,92 @@
+//! Threads, and the time that they wait for.
+
+use super::scheduler::{ThreadNumber, current, step};
+use std::time::Duration;
+use std::{io, thread, time};
+
+/// A moment that only later ones can be measured from.
+#[derive(Clone, Copy, Debug)]
+pub struct Instant(Moment);
+
+#[derive(Clone, Copy, Debug)]
+enum Moment {
+    Real(time::Instant),
+    Simulated(Duration),
+}
+
+impl Instant {
+    pub fn now() -> Self {
+        Self(
+            current().map_or_else(
+                || Moment::Real(time::Instant::now()),
+                |it| Moment::Simulated(it.now()),
+            ),
+        )
+    }
+
+    pub fn elapsed(&self) -> Duration {
+        match self.0 {
+            Moment::Real(then) => then.elapsed(),
+            Moment::Simulated(then) => current().map_or(Duration::ZERO, |it| it.now() - then),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct JoinHandle(Thread);
+
+#[derive(Debug)]
+enum Thread {
+    Real(thread::JoinHandle<()>),
+    Simulated(ThreadNumber),
+}
+
+pub fn spawn(name: &str, body: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle> {
+    Ok(JoinHandle(match current() {
+        Some(scheduler) => Thread::Simulated(scheduler.spawn(name, Box::new(body))),
+        None => Thread::Real(thread::Builder::new().name(name.into()).spawn(body)?),
+    }))
+}
+
+impl JoinHandle {
+    /// Waits for the thread to end, by a panic or not.
+    pub fn join(self) {
+        match self.0 {
+            Thread::Real(handle) => drop(handle.join()),
+            Thread::Simulated(thread) => current().into_iter().for_each(|it| it.join(thread)),
+        }
+    }
+
+    pub fn is_current(&self) -> bool {
+        match &self.0 {
+            Thread::Real(handle) => handle.thread().id() == thread::current().id(),
+            Thread::Simulated(thread) => current().is_some_and(|it| it.current() == *thread),
+        }
+    }
+
+    pub fn unpark(&self) {
+        step();
+        match &self.0 {
+            Thread::Real(handle) => handle.thread().unpark(),
+            Thread::Simulated(thread) => current().into_iter().for_each(|it| it.unpark(*thread)),
+        }
+    }
+}
+
+pub fn park() {
+    step();
+    current().map_or_else(thread::park, |scheduler| scheduler.park(Duration::MAX));
+}
+
+pub fn park_timeout(timeout: Duration) {
+    step();
+    current().map_or_else(|| thread::park_timeout(timeout), |scheduler| scheduler.park(timeout));
+}
+
+pub fn sleep(time: Duration) {
+    current().map_or_else(|| thread::sleep(time), |scheduler| scheduler.wait(None, time));
+}
+
+pub fn yield_now() {
+    current().map_or_else(thread::yield_now, |scheduler| scheduler.yield_now());
+}
