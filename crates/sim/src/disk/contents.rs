@@ -1,6 +1,8 @@
-//! The bytes of one file. The cache is held whole, and the device as its difference from the cache,
-//! so that a sync or a crash costs only as much as is unsynced.
+//! The bytes of one file. The device is held as its difference from the cache, so that
+//! a sync or a crash costs only as much as is unsynced.
 
+use super::room::Room;
+use super::sparse::{Sparse, by_page, is_zero};
 use super::unsynced::{Change, SECTOR_BYTES, Sector, Stop, Unsynced, sector_of, sectors, within};
 use rand_chacha::ChaCha8Rng;
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,16 +16,14 @@ const REMEMBERED_WRITES: usize = 1024;
 
 #[derive(Clone, Default)]
 pub(super) struct Contents {
-    cache: Vec<u8>,
+    cache: Sparse,
     unsynced: Unsynced,
     synced_size: usize,
     /// What the device holds of sectors that a failed sync marked clean without writing them.
     stale: BTreeMap<usize, Sector>,
-    /// Which sectors take room, and how many do.
-    room: Vec<bool>,
-    room_count: usize,
+    room: Room,
     /// Each byte as it was before its latest synced write.
-    previous: Vec<u8>,
+    previous: Sparse,
     synced_writes: Vec<Range<usize>>,
 }
 
@@ -36,30 +36,27 @@ pub(super) fn span(offset: u64, size_bytes: u64) -> io::Result<Range<usize>> {
 }
 
 impl Contents {
-    pub fn bytes(&self) -> &[u8] {
+    pub fn bytes(&self) -> &Sparse {
         &self.cache
     }
 
+    pub fn size(&self) -> usize {
+        self.cache.size()
+    }
+
     pub fn room_bytes(&self) -> u64 {
-        (self.room_count * SECTOR_BYTES) as u64
+        (self.room.count() * SECTOR_BYTES) as u64
     }
 
     /// How much more room it takes to hold a range.
     pub fn room_needed(&self, range: &Range<usize>) -> u64 {
-        let missing = sectors(range).filter(|&sector| self.room.get(sector) != Some(&true));
-        (missing.count() * SECTOR_BYTES) as u64
+        (self.room.missing(sectors(range)) * SECTOR_BYTES) as u64
     }
 
     /// Extends the file to hold a range, and claims room for it.
     pub fn allocate(&mut self, range: &Range<usize>) {
-        self.set_size(range.end.max(self.cache.len()));
-        self.claim(sectors(range));
-    }
-
-    fn claim(&mut self, sectors: Range<usize>) {
-        for taken in &mut self.room[sectors] {
-            self.room_count += usize::from(!std::mem::replace(taken, true));
-        }
+        self.set_size(range.end.max(self.size()));
+        self.room.claim(sectors(range));
     }
 
     pub fn write(&mut self, offset: usize, bytes: &[u8]) {
@@ -67,48 +64,47 @@ impl Contents {
         if !range.is_empty() {
             self.allocate(&range);
             self.remember(&range, None);
-            self.cache[range.clone()].copy_from_slice(bytes);
+            self.cache.write(offset, bytes);
             self.unsynced.writes.push(range);
         }
     }
 
     pub fn set_size(&mut self, size: usize) {
-        if size != self.cache.len() {
-            self.remember(&(size..self.cache.len()), Some(self.unsynced.sizes.len()));
+        if size != self.size() {
+            self.remember(&(size..self.size()), Some(self.unsynced.sizes.len()));
             self.unsynced.sizes.push(size);
             self.resize(size);
         }
     }
 
     fn remember(&mut self, range: &Range<usize>, cut: Option<usize>) {
-        self.unsynced.changes.extend(sectors(range).map(|sector| {
-            let before = sector_of(&self.cache, sector);
-            Change { sector, before, within: within(sector, range), cut }
+        self.unsynced.changes.extend(by_page(range.clone()).map(|range| {
+            let before = Some(self.cache.part(range.clone())).filter(|bytes| !is_zero(bytes));
+            Change { range, before: before.map(Box::from), cut }
         }));
     }
 
     fn resize(&mut self, size: usize) {
-        let count = size.div_ceil(SECTOR_BYTES);
-        self.room_count -= self.room.iter().skip(count).filter(|&&taken| taken).count();
-        self.room.resize(count, false);
-        extend_with_zeros(&mut self.cache, size);
-        self.cache.truncate(size);
+        self.room.cut(size.div_ceil(SECTOR_BYTES));
+        self.cache.resize(size);
     }
 
     pub fn sync(&mut self) {
         // Backwards, so that each byte ends as it was before the first change to it.
         for change in self.unsynced.changes.drain(..).rev() {
-            let start = change.sector * SECTOR_BYTES;
-            let before = self.stale.remove(&change.sector).unwrap_or(change.before);
-            extend_with_zeros(&mut self.previous, start + SECTOR_BYTES);
-            self.previous[start..][change.within.clone()].copy_from_slice(&before[change.within]);
+            self.previous.write(change.range.start, change.before());
+            while let Some((&sector, stale)) = self.stale.range(sectors(&change.range)).next() {
+                let part = within(sector, &change.range);
+                self.previous.write(sector * SECTOR_BYTES + part.start, &stale[part]);
+                self.stale.remove(&sector);
+            }
         }
         if self.synced_writes.len() > 2 * REMEMBERED_WRITES {
             self.synced_writes.drain(..self.synced_writes.len() - REMEMBERED_WRITES);
         }
         self.synced_writes.append(&mut self.unsynced.writes);
         self.unsynced.sizes.clear();
-        self.synced_size = self.cache.len();
+        self.synced_size = self.size();
     }
 
     /// Writes some of the unsynced sectors, and marks all of them clean, as Linux does.
@@ -119,7 +115,7 @@ impl Contents {
         // The sectors of a cut are gone now, so its size must hold too. Growth stays unsynced.
         if unsynced.changes.iter().any(|change| change.cut.is_some()) {
             unsynced.sizes.clear();
-            self.synced_size = cache.len();
+            self.synced_size = cache.size();
         }
         unsynced.changes.clear();
         unsynced.writes.clear();
@@ -138,7 +134,10 @@ impl Contents {
 
     /// Rereads from the device the clean sectors that lie wholly in a range.
     pub fn evict(&mut self, range: Range<u64>) {
-        let (dirty, size) = (self.dirty_sectors(), self.cache.len());
+        if self.stale.is_empty() {
+            return;
+        }
+        let (dirty, size) = (self.dirty_sectors(), self.size());
         for (sector, bytes) in std::mem::take(&mut self.stale) {
             let start = sector * SECTOR_BYTES;
             let end = (start + SECTOR_BYTES).min(size);
@@ -151,40 +150,52 @@ impl Contents {
     }
 
     fn load(&mut self, sector: usize, bytes: &Sector) {
-        if sector < self.room.len() {
-            let rest = &mut self.cache[sector * SECTOR_BYTES..];
-            let count = rest.len().min(SECTOR_BYTES);
-            rest[..count].copy_from_slice(&bytes[..count]);
-            self.claim(sector..sector + 1);
+        let start = sector * SECTOR_BYTES;
+        if start < self.size() {
+            self.cache.write(start, &bytes[..SECTOR_BYTES.min(self.size() - start)]);
+            self.room.claim(sector..sector + 1);
         }
     }
 
     /// Changes bytes inside the file, in the cache and in every version that the device may hold.
     pub fn poke(&mut self, offset: usize, bytes: &[u8]) {
-        let range = offset..offset + bytes.len();
-        self.cache[range.clone()].copy_from_slice(bytes);
-        let changes = self.unsynced.changes.iter_mut().map(|it| (it.sector, &mut it.before));
-        let stale = self.stale.iter_mut().map(|(&sector, bytes)| (sector, bytes));
-        for (sector, version) in changes.chain(stale) {
-            if sectors(&range).contains(&sector) {
-                let part = within(sector, &range);
-                version[part.clone()].copy_from_slice(&self.cache[sector * SECTOR_BYTES..][part]);
+        self.cache.write(offset, bytes);
+        self.spread(offset..offset + bytes.len());
+    }
+
+    /// Gives every version that the device may hold what the cache has in a range.
+    fn spread(&mut self, range: Range<usize>) {
+        for change in &mut self.unsynced.changes {
+            let part = range.start.max(change.range.start)..range.end.min(change.range.end);
+            if !part.is_empty() {
+                let before =
+                    change.before.get_or_insert_with(|| vec![0; change.range.len()].into());
+                self.cache
+                    .read(part.start, &mut before[part.start - change.range.start..][..part.len()]);
             }
+        }
+        for (&sector, version) in self.stale.range_mut(sectors(&range)) {
+            let part = within(sector, &range);
+            self.cache.read(sector * SECTOR_BYTES + part.start, &mut version[part]);
         }
     }
 
     /// Cuts the file, in the cache and on the device.
     pub fn truncate(&mut self, size: usize) {
-        self.poke(size, &vec![0; self.cache.len() - size]);
+        let (old_size, sectors_end) = (self.size(), size.next_multiple_of(SECTOR_BYTES));
         self.resize(size);
         self.synced_size = self.synced_size.min(size);
         self.unsynced.sizes.iter_mut().for_each(|unsynced| *unsynced = size.min(*unsynced));
-        self.unsynced.changes.retain(|change| change.sector * SECTOR_BYTES < size);
+        self.unsynced.changes.retain_mut(|change| {
+            change.range.end = change.range.end.min(sectors_end);
+            !change.range.is_empty()
+        });
         self.stale.retain(|sector, _| sector * SECTOR_BYTES < size);
+        self.spread(size..old_size);
     }
 
     fn dirty_sectors(&self) -> BTreeSet<usize> {
-        self.unsynced.changes.iter().map(|change| change.sector).collect()
+        self.unsynced.changes.iter().flat_map(|change| sectors(&change.range)).collect()
     }
 
     /// The sectors in which cache and device may differ.
@@ -194,34 +205,29 @@ impl Contents {
 
     /// Each sector that is synced and holds more than zeros, as a range of bytes.
     pub fn synced_data(&self) -> Vec<Range<usize>> {
-        let unsettled = self.unsettled_sectors();
-        let synced = &self.cache[..self.synced_size.min(self.cache.len())];
-        let clean = |sector: &usize| !unsettled.contains(sector);
-        let sectors = synced.chunks(SECTOR_BYTES).enumerate();
-        sectors
-            .filter(|(sector, bytes)| clean(sector) && **bytes != [0; SECTOR_BYTES][..bytes.len()])
-            .map(|(sector, bytes)| sector * SECTOR_BYTES..sector * SECTOR_BYTES + bytes.len())
+        let (unsettled, end) = (self.unsettled_sectors(), self.synced_size.min(self.size()));
+        let starts =
+            self.cache.data().flat_map(|(at, page)| (at..at + page.len()).step_by(SECTOR_BYTES));
+        starts
+            .filter(|&start| start < end && !unsettled.contains(&(start / SECTOR_BYTES)))
+            .map(|start| start..end.min(start + SECTOR_BYTES))
+            .filter(|sector| !is_zero(self.cache.part(sector.clone())))
             .collect()
     }
 
-    /// Synced writes that changed something, each with the bytes that it replaced.
-    pub fn synced_writes(&self) -> impl Iterator<Item = (usize, &[u8])> {
-        let unsettled = self.unsettled_sectors();
-        self.synced_writes.iter().filter_map(move |range| {
-            if unsettled.range(sectors(range)).next().is_some() {
-                return None;
-            }
-            let previous = self.previous.get(range.clone())?;
-            (self.cache.get(range.clone())? != previous).then_some((range.start, previous))
-        })
+    /// Synced writes that changed something.
+    pub fn synced_writes(&self) -> Vec<Range<usize>> {
+        let (unsettled, end) = (self.unsettled_sectors(), self.size().min(self.previous.size()));
+        let writes = self.synced_writes.iter().filter(|range| range.end <= end);
+        writes
+            .filter(|range| unsettled.range(sectors(range)).next().is_none())
+            .filter(|&range| self.cache.differs_from(&self.previous, range.clone()))
+            .cloned()
+            .collect()
     }
-}
 
-/// Unlike `Vec::resize`, this is a bulk copy in unoptimised builds too.
-fn extend_with_zeros(bytes: &mut Vec<u8>, size: usize) {
-    static ZEROS: [u8; 16 << 10] = [0; 16 << 10];
-    bytes.reserve(size.saturating_sub(bytes.len()));
-    while bytes.len() < size {
-        bytes.extend_from_slice(&ZEROS[..ZEROS.len().min(size - bytes.len())]);
+    /// Each byte as it was before its latest synced write.
+    pub fn previous(&self) -> &Sparse {
+        &self.previous
     }
 }

@@ -3,6 +3,7 @@
 use super::SimDisk;
 use super::contents::Contents;
 use super::names::{FileId, normal};
+use super::sparse::{PAGE_BYTES, by_page};
 use super::world::{Link, World};
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -10,7 +11,7 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-const BLOCK_BYTES: usize = 4096;
+const BLOCK_BYTES: usize = PAGE_BYTES;
 
 /// A way in which synced data goes bad.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,7 +79,7 @@ impl SimDisk {
     pub fn poke(&self, path: impl AsRef<Path>, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let (world, path) = (&mut *self.world.lock(), normal(path.as_ref()));
         let contents = &mut world.inode(world.names.file(&path)?).contents;
-        if offset.saturating_add(bytes.len() as u64) > contents.bytes().len() as u64 {
+        if offset.saturating_add(bytes.len() as u64) > contents.size() as u64 {
             return Err(io::Error::new(ErrorKind::UnexpectedEof, "range is outside the file"));
         }
         contents.poke(offset as usize, bytes);
@@ -91,7 +92,7 @@ impl SimDisk {
 impl World {
     fn damage(&mut self, kind: DamageKind, id: FileId, sources: &[FileId]) -> Option<Range<usize>> {
         let (contents, rng) = (&self.files[&id].contents, &mut self.rng);
-        let size = contents.bytes().len();
+        let size = contents.size();
         let unit = if rng.random() { BLOCK_BYTES } else { super::unsynced::SECTOR_BYTES };
         let (offset, bytes) = match kind {
             DamageKind::Missing => {
@@ -111,32 +112,35 @@ impl World {
             DamageKind::BitRot => {
                 let sector = pick(contents.synced_data(), rng)?;
                 let offset = rng.random_range(sector);
-                (offset, vec![contents.bytes()[offset] ^ (1 << rng.random_range(0..8))])
+                (
+                    offset,
+                    vec![
+                        contents.bytes().part(offset..offset + 1)[0]
+                            ^ (1 << rng.random_range(0..8)),
+                    ],
+                )
             }
             DamageKind::ZeroedBlock => {
                 let block = synced_block(contents, unit, rng)?;
                 (block.start, vec![0; block.len()])
             }
             DamageKind::LostWrite => {
-                let (offset, previous) = pick(contents.synced_writes().collect(), rng)?;
-                (offset, previous.to_vec())
+                let write = pick(contents.synced_writes(), rng)?;
+                (write.start, contents.previous().to_vec(write))
             }
             DamageKind::LostBlock => {
-                let (offset, previous) = pick(contents.synced_writes().collect(), rng)?;
-                let (head, rest) =
-                    previous.split_at(previous.len().min(BLOCK_BYTES - offset % BLOCK_BYTES));
-                let starts = (offset + head.len()..).step_by(BLOCK_BYTES);
-                let parts =
-                    [(offset, head)].into_iter().chain(starts.zip(rest.chunks(BLOCK_BYTES)));
-                let changed = parts.filter(|(at, part)| !contents.bytes()[*at..].starts_with(part));
-                pick(changed.collect(), rng).map(|(at, part)| (at, part.to_vec()))?
+                let parts = by_page(pick(contents.synced_writes(), rng)?);
+                let changed = parts
+                    .filter(|it| contents.bytes().differs_from(contents.previous(), it.clone()));
+                let part = pick(changed.collect(), rng)?;
+                (part.start, contents.previous().to_vec(part))
             }
             DamageKind::MisdirectedWrite => (0..16).find_map(|_| {
                 let block = synced_block(contents, unit, rng)?;
                 let source = &self.files[&sources[rng.random_range(0..sources.len())]].contents;
-                let copy = &source.bytes()[synced_block(source, unit, rng)?];
+                let copy = source.bytes().part(synced_block(source, unit, rng)?);
                 let copy = &copy[..copy.len().min(block.len())];
-                let changes = !contents.bytes()[block.start..].starts_with(copy);
+                let changes = !contents.bytes().part(block.clone()).starts_with(copy);
                 changes.then(|| (block.start, copy.to_vec()))
             })?,
         };
@@ -147,7 +151,7 @@ impl World {
 
 fn synced_block(contents: &Contents, unit: usize, rng: &mut ChaCha8Rng) -> Option<Range<usize>> {
     let start = pick(contents.synced_data(), rng)?.start / unit * unit;
-    Some(start..contents.bytes().len().min(start + unit))
+    Some(start..contents.size().min(start + unit))
 }
 
 fn pick<T>(mut choices: Vec<T>, rng: &mut ChaCha8Rng) -> Option<T> {

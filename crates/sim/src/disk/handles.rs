@@ -136,7 +136,7 @@ impl Handle {
         if !matches!(self.holder, Holder::Mapping { size_bytes } if end <= size_bytes) {
             return Err(io::Error::new(ErrorKind::UnexpectedEof, "range is outside the mapping"));
         }
-        if end > world.inode(self.id).contents.bytes().len() as u64 {
+        if end > world.inode(self.id).contents.size() as u64 {
             world.crash(super::Crash::Process);
             return Err(io::Error::other("simulated SIGBUS: the file shrank under its mapping"));
         }
@@ -147,7 +147,7 @@ impl Handle {
 impl File for Handle {
     fn size(&self) -> io::Result<u64> {
         self.disk.call(self.request(Call::Size, 0, 0), |world, _| {
-            Ok(world.inode(self.id).contents.bytes().len() as u64)
+            Ok(world.inode(self.id).contents.size() as u64)
         })
     }
 
@@ -168,9 +168,9 @@ impl File for Handle {
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<usize> {
         self.disk.call(self.request(Call::Read, offset, into.len() as u64), |world, allowed| {
             let bytes = world.inode(self.id).contents.bytes();
-            let rest = &bytes[offset.min(bytes.len() as u64) as usize..];
-            let count = allowed.min(rest.len());
-            into[..count].copy_from_slice(&rest[..count]);
+            let start = offset.min(bytes.size() as u64) as usize;
+            let count = allowed.min(bytes.size() - start);
+            bytes.read(start, &mut into[..count]);
             Ok(count)
         })
     }
@@ -207,7 +207,7 @@ impl File for Handle {
         }
         let holder = self.disk.call(self.request(Call::Map, 0, 0), |world, _| {
             let inode = world.inode(self.id);
-            let holder = Holder::Mapping { size_bytes: inode.contents.bytes().len() as u64 };
+            let holder = Holder::Mapping { size_bytes: inode.contents.size() as u64 };
             inode.holders.push(holder);
             Ok(holder)
         })?;
@@ -220,7 +220,7 @@ impl Mapping for Handle {
         logstor_disk::sync::step();
         let world = &mut *self.disk.alive()?;
         let start = self.reach(world, offset, into.len())?;
-        into.copy_from_slice(&world.inode(self.id).contents.bytes()[start..][..into.len()]);
+        world.inode(self.id).contents.bytes().read(start, into);
         Ok(())
     }
 

@@ -11,13 +11,14 @@ impl SimDisk {
     pub fn peek(&self, path: impl AsRef<Path>) -> io::Result<Vec<u8>> {
         let world = self.world.lock();
         let id = world.names.file(&normal(path.as_ref()))?;
-        Ok(world.files[&id].contents.bytes().to_vec())
+        let contents = &world.files[&id].contents;
+        Ok(contents.bytes().to_vec(0..contents.size()))
     }
 
     /// Every file and its size in bytes, sorted by path.
     pub fn files(&self) -> Vec<(PathBuf, u64)> {
         let world = self.world.lock();
-        let size = |id| world.files[&id].contents.bytes().len() as u64;
+        let size = |id| world.files[&id].contents.size() as u64;
         world.names.files().into_iter().map(|(path, id)| (path, size(id))).collect()
     }
 
@@ -39,7 +40,10 @@ impl SimDisk {
         let mix = |hash, path: &Path| xxh3_64_with_seed(path.as_os_str().as_encoded_bytes(), hash);
         let dirs = world.names.dirs().fold(0, |hash, dir| mix(hash, dir));
         world.names.files().iter().fold(dirs, |hash, (path, id)| {
-            xxh3_64_with_seed(world.files[id].contents.bytes(), mix(hash, path))
+            let bytes = world.files[id].contents.bytes();
+            let number = |hash, it: usize| xxh3_64_with_seed(&(it as u64).to_le_bytes(), hash);
+            let named = number(mix(hash, path), bytes.size());
+            bytes.data().fold(named, |hash, (at, page)| xxh3_64_with_seed(page, number(hash, at)))
         })
     }
 

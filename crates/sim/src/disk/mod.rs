@@ -11,6 +11,8 @@ mod faults;
 mod handles;
 mod inspect;
 mod names;
+mod room;
+mod sparse;
 mod unsynced;
 mod world;
 

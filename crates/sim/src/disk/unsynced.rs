@@ -1,5 +1,6 @@
 //! The unsynced changes of one file, and which of them reach the device when it stops.
 
+use super::sparse::{Sparse, zeros};
 use super::{Garbling, Severity};
 use rand::{Rng, RngExt};
 use rand_chacha::ChaCha8Rng;
@@ -10,14 +11,27 @@ pub(super) const SECTOR_BYTES: usize = 512;
 
 pub(super) type Sector = [u8; SECTOR_BYTES];
 
-/// One change to one sector.
+/// One change within one page.
 #[derive(Clone)]
 pub(super) struct Change {
-    pub sector: usize,
-    pub before: Sector,
-    pub within: Range<usize>,
+    pub range: Range<usize>,
+    /// What the range held, unless that was zeros.
+    pub before: Option<Box<[u8]>>,
     /// If a shrinking file made the change rather than a write: its place in `Unsynced::sizes`.
     pub cut: Option<usize>,
+}
+
+impl Change {
+    pub fn before(&self) -> &[u8] {
+        self.before.as_deref().map_or(zeros(self.range.len()), |it| &it[..self.range.len()])
+    }
+}
+
+/// What a change did to one sector.
+struct SectorChange {
+    before: Sector,
+    within: Range<usize>,
+    cut: Option<usize>,
 }
 
 /// All in the order in which it happened.
@@ -51,12 +65,24 @@ pub(super) fn within(sector: usize, bytes: &Range<usize>) -> Range<usize> {
 }
 
 /// A copy of a sector, with zeros past the end of the file.
-pub(super) fn sector_of(file: &[u8], sector: usize) -> Sector {
-    let rest = file.get(sector * SECTOR_BYTES..).unwrap_or_default();
-    let count = rest.len().min(SECTOR_BYTES);
+pub(super) fn sector_of(file: &Sparse, sector: usize) -> Sector {
     let mut bytes = [0; SECTOR_BYTES];
-    bytes[..count].copy_from_slice(&rest[..count]);
+    file.read(sector * SECTOR_BYTES, &mut bytes);
     bytes
+}
+
+/// A sector's changes in order, found by undoing them from the last.
+fn history(cache: &Sparse, sector: usize, changes: &[(usize, &Change)]) -> Vec<SectorChange> {
+    let mut before = sector_of(cache, sector);
+    let undone = changes.iter().rev().map(|(_, change)| {
+        let within = within(sector, &change.range);
+        let from = sector * SECTOR_BYTES + within.start - change.range.start;
+        before[within.clone()].copy_from_slice(&change.before()[from..][..within.len()]);
+        SectorChange { before, within, cut: change.cut }
+    });
+    let mut history: Vec<_> = undone.collect();
+    history.reverse();
+    history
 }
 
 impl Unsynced {
@@ -89,20 +115,25 @@ impl Unsynced {
     /// has the sectors that an earlier failed sync left behind.
     pub fn settle_sectors(
         &self,
-        cache: &[u8],
+        cache: &Sparse,
         sizes_kept: usize,
         stop: Stop,
         device: &mut BTreeMap<usize, Sector>,
         rng: &mut ChaCha8Rng,
     ) {
-        let mut changes: Vec<&Change> = self.changes.iter().collect();
-        changes.sort_by_key(|change| change.sector);
-        let histories: Vec<_> = changes.chunk_by(|a, b| a.sector == b.sector).collect();
+        let changes = self.changes.iter();
+        let mut changes: Vec<_> =
+            changes.flat_map(|it| sectors(&it.range).map(move |sector| (sector, it))).collect();
+        changes.sort_by_key(|&(sector, _)| sector);
+        let histories: Vec<_> = changes.chunk_by(|a, b| a.0 == b.0).collect();
         let survivors = stop.severity.survivors(histories.len(), rng);
         let tears = stop.severity != Severity::AllLost;
-        for (history, survives) in histories.into_iter().zip(survivors) {
+        for (changes, survives) in histories.into_iter().zip(survivors) {
+            let sector = changes[0].0;
+            let history = history(cache, sector, changes);
             // Version N is the sector after N changes. A cut happens exactly if its size is kept.
-            let is_kept_cut = |change: &&Change| change.cut.is_some_and(|cut| cut < sizes_kept);
+            let is_kept_cut =
+                |change: &SectorChange| change.cut.is_some_and(|cut| cut < sizes_kept);
             let oldest = history.iter().rposition(is_kept_cut).map_or(0, |index| index + 1);
             let mut version = match survives {
                 true => history.len(),
@@ -112,7 +143,7 @@ impl Unsynced {
             while version > oldest && history[version - 1].cut.is_some() {
                 version -= 1;
             }
-            let (sector, next) = (history[0].sector, history.get(version));
+            let next = history.get(version);
             let mut bytes = match (device.get(&sector), next) {
                 (Some(stale), _) if version == 0 => *stale,
                 (_, Some(next)) => next.before,

@@ -9,3 +9,4 @@ mod power_loss;
 mod repeatability;
 mod runner;
 mod schedule;
+mod sparse;
