@@ -2,29 +2,42 @@
 
 use super::{DIR, Driver};
 use crate::engine::check::contents::before_any_expiry;
-use crate::engine::check::damage::{Harm, check_reads, check_repair, check_verify, overlap};
+use crate::engine::check::damage::{
+    Harm, Survey, check_cut, check_reads, check_repair, check_verify,
+};
+use crate::engine::config::pick;
 use crate::engine::model::State;
 use crate::engine::{Ack, Fill, Life, Moment, Opening, Payload, Step, Stop, Write, ensure};
 use crate::{Damage, DamageKind, SimDisk};
-use logstor::simulation::insides;
 use logstor::{Durability, Error, Options, Store};
+use logstor_disk::Disk;
+use logstor_format::Content;
 use rand::RngExt;
-use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 /// The rare branches that are counted here.
-pub const BRANCHES: &[&str] =
-    &["damage found by a read", "damage found by open", "damage in the last sync"];
+pub const BRANCHES: &[&str] = &[
+    "damage across the last sync",
+    "damage after power loss",
+    "damage found by a read",
+    "damage found by open",
+    "damage in the last sync",
+    "damage to a catalog record",
+    "damage to a checkpoint",
+    "damage to a tombstone",
+    "damage to an opening in the tail",
+];
 
 /// The key that is written in a sync of its own before a crash.
 const LAST_KEY: u16 = 60_000;
-const BLOCK_BYTES: u64 = 4096;
 
-/// What the last sync before a crash wrote, and the state without it.
-struct LastSync {
-    path: PathBuf,
-    blocks: Range<u64>,
-    before: State,
+/// How the store's process ended.
+#[derive(Clone, Copy)]
+struct Ending {
+    is_closed: bool,
+    loses_power: bool,
+    /// The last commit before the last sync, if that is known.
+    synced_earlier: Option<u64>,
 }
 
 impl Driver<'_> {
@@ -32,8 +45,8 @@ impl Driver<'_> {
         // Nothing expires meanwhile, so the copy has to hold exactly what the model does.
         before_any_expiry(&self.clock.clone(), || {
             self.sync()?;
-            let last_sync =
-                (moment == Moment::Crashed).then(|| self.sync_once_more()).transpose()?;
+            let syncs_again = moment == Moment::Crashed && self.rng.random_ratio(2, 3);
+            let synced_earlier = syncs_again.then(|| self.sync_once_more()).transpose()?;
             if self.node.disk.has_crashed() || self.node.has_sync_failed() {
                 return Ok(());
             }
@@ -42,26 +55,26 @@ impl Driver<'_> {
             disk.disarm_crash();
             disk.set_capacity(None);
             disk.set_tracing(false);
-            let checked = match moment {
-                Moment::Open => self.damage_open(&disk, kind),
-                _ => self.damage_closed(&disk, kind, last_sync),
+            // Or damage would fall alike until the store's own disk next draws from its seed.
+            disk.reseed(self.rng.random());
+            let checked = if moment == Moment::Open {
+                self.damage_open(&disk, kind)
+            } else {
+                let (is_closed, loses_power) = (moment == Moment::Closed, self.rng.random());
+                self.damage_ended(disk, kind, Ending { is_closed, loses_power, synced_earlier })
             };
             Ok(checked.map_err(Stop::into_failure)?)
         })
     }
 
-    fn sync_once_more(&mut self) -> Step<LastSync> {
-        let (_, table) = self.numbered_table(0)?;
+    /// Returns the last commit before this sync.
+    fn sync_once_more(&mut self) -> Step<u64> {
+        self.numbered_table(0)?;
         self.sync()?;
-        let before = self.node.history.current().clone();
+        let synced = self.store().stats().last_commit;
         let value = Some((Payload(0, Fill::Zeros, 0), Life::Never));
         self.write(Write { table: 0, key: LAST_KEY, value }, Ack::With(Durability::Sync))?;
-        let (store, key) = (self.store(), self.key(&table, LAST_KEY).bytes);
-        let found = insides(&store).current.into_iter().find(|(_, it, _)| **it == *key);
-        let (.., location) = found.expect("the key has just been put");
-        let segment = store.segments().swap_remove(location.segment().index());
-        let start = (segment.offset + u64::from(location.offset())) / BLOCK_BYTES * BLOCK_BYTES;
-        Ok(LastSync { path: segment.path, blocks: start..start + BLOCK_BYTES, before })
+        Ok(synced)
     }
 
     fn options_on(&self, disk: &SimDisk) -> Options {
@@ -69,12 +82,25 @@ impl Driver<'_> {
         self.config.options(opening, disk, &self.clock).create(false)
     }
 
-    fn strike(&mut self, disk: &SimDisk, kind: DamageKind) -> Option<Damage> {
-        let suffix = if self.rng.random() { "Data.db" } else { ".db" };
-        let ours = |path: &Path| path.starts_with(DIR) && path.to_string_lossy().ends_with(suffix);
-        let damage = disk.damage(kind, ours);
+    /// Damages one of the `targets`, or with none any file of the store.
+    fn strike(&mut self, disk: &SimDisk, kind: DamageKind, targets: &[&Path]) -> Option<Damage> {
+        let suffix = pick(&mut self.rng, &["Data.db", ".db"]);
+        let damage = disk.damage(kind, |path| match targets {
+            [] => path.starts_with(DIR) && path.to_string_lossy().ends_with(suffix),
+            _ => targets.contains(&path),
+        });
         self.trace.note(format_args!("  {damage:?}"));
         damage
+    }
+
+    /// Recovery leans on the last checkpoint and the log after it, which chance would seldom hit.
+    fn aim<'a>(&mut self, survey: &'a Survey) -> Vec<&'a Path> {
+        let tail = survey.segments.iter().filter(|it| it.is_in_tail).map(|it| &*it.path);
+        match self.rng.random_range(0..5) {
+            0 => vec![&survey.ledger.path],
+            1 | 2 if !survey.ledger.state.counters.closed => tail.collect(),
+            _ => Vec::new(),
+        }
     }
 
     fn damage_open(&mut self, disk: &SimDisk, kind: DamageKind) -> Step {
@@ -82,7 +108,7 @@ impl Driver<'_> {
         let store = options.open(DIR)?;
         // A mapped file that is cut short ends the process, as the documentation says.
         let in_place = !matches!(kind, DamageKind::Truncated | DamageKind::Missing);
-        self.strike(disk, if in_place { kind } else { DamageKind::BitRot });
+        self.strike(disk, if in_place { kind } else { DamageKind::BitRot }, &[]);
         self.use_damaged(store, &options, &self.node.history.current().clone())
     }
 
@@ -101,36 +127,41 @@ impl Driver<'_> {
         }
     }
 
-    fn damage_closed(&mut self, disk: &SimDisk, kind: DamageKind, last: Option<LastSync>) -> Step {
-        let options = self.options_on(disk);
+    /// Returns the disk as the next process finds it.
+    fn end(&mut self, disk: SimDisk, ending: Ending) -> Step<SimDisk> {
         if self.node.is_index_damaged {
-            let _ = logstor_disk::Disk::remove(disk, &Path::new(DIR).join("ls_0-Index.db"));
+            let _ = disk.remove(&Path::new(DIR).join("ls_0-Index.db"));
+            disk.sync_dir(DIR.as_ref()).expect("no fault is on");
         }
-        if last.is_none() {
-            options.open(DIR)?.close()?;
+        if ending.is_closed {
+            self.options_on(&disk).open(DIR)?.close()?;
         }
-        let intact = disk.fork();
-        let Some(damage) = self.strike(disk, kind) else { return Ok(()) };
-        let store = self.options_on(&intact).read_only(true).open(DIR)?;
-        let harm = Harm::assess(&store, [&intact, disk], &damage)?;
-        if store.stats().data_files == 0 {
-            return Ok(());
+        if ending.loses_power {
+            self.trace.remark("  power loss");
+            disk.lose_power();
         }
-        let range = damage.offset..damage.offset + damage.size_bytes;
-        let is_blob = damage.path.to_string_lossy().ends_with("Blob.db");
-        let must_find = harm.is_real || (is_blob && last.is_none());
-        // Only its opening says which free segment a crashed log went on in.
-        let can_place = last.is_none() || !harm.hit_opening;
-        let last = last.filter(|last| last.path == damage.path && overlap(&last.blocks, &range));
-        self.trace.count("damage in the last sync", last.is_some().into());
+        Ok(disk.restart())
+    }
 
-        let (current, digest) = (self.node.history.current().clone(), disk.digest());
-        let is_sound =
-            check_verify(&options, DIR, &damage, [must_find && last.is_none(), can_place])?;
-        let repairing = self.options_on(&disk.fork());
-        let model = Some(&current).filter(|_| last.is_none());
-        check_repair((&repairing, DIR), (&damage, &harm), &self.node.history, model)?;
+    fn damage_ended(&mut self, disk: SimDisk, kind: DamageKind, ending: Ending) -> Step {
+        let disk = self.end(disk, ending)?;
+        let survey = Survey::take(&disk, DIR.as_ref());
+        let targets = self.aim(&survey);
+        let Some(damage) = self.strike(&disk, kind, &targets) else { return Ok(()) };
+        let harm = Harm::assess(&survey, &disk, &damage);
+        self.count_harm(&harm, ending);
+        // Or what is excused for the last sync would be excused for earlier ones.
+        let (vouched, due) = (harm.vouched_commit().0, ending.synced_earlier.unwrap_or(0));
+        ensure!(vouched >= due, "seal", "{due} commits were synced, and the log says {vouched}");
+
+        let (options, digest) = (self.options_on(&disk), disk.digest());
+        let is_sound = check_verify(&options, &harm)?;
         ensure!(disk.digest() == digest, "read-only", "verify changed the disk");
+        // A close leaves no dead blob, though power loss may bring one back.
+        let is_tidy = ending.is_closed && !ending.loses_power;
+        let is_leak = is_tidy && is_sound && survey.blob_files.contains(&damage.path);
+        ensure!(!is_leak, "verify", "it did not notice {damage:?}");
+        check_repair(&self.options_on(&disk.fork()), &harm, &self.node.history, is_sound)?;
 
         let store = match options.open(DIR) {
             Err(error @ (Error::Damaged(_) | Error::NoManifest(_))) => {
@@ -140,13 +171,26 @@ impl Driver<'_> {
             }
             store => store?,
         };
-        match last {
-            // Earlier syncs went with the last, and so did the only proof that they were made.
-            Some(last) if range.start < last.blocks.start => Ok(()),
-            Some(last) if check_reads(&store, &current).is_err() => {
-                self.use_damaged(store, &options, &last.before)
-            }
-            _ => self.use_damaged(store, &options, &current),
+        let model = match harm.hole.filter(|hole| !hole.is_proved) {
+            Some(hole) => check_cut(&store, hole.kept, &harm, &self.node.history)?,
+            None => self.node.history.current().clone(),
+        };
+        self.use_damaged(store, &options, &model)
+    }
+
+    fn count_harm(&mut self, harm: &Harm<'_>, ending: Ending) {
+        let (proved, torn) =
+            [true, false].map(|it| harm.hole.filter(|hole| hole.is_proved == it)).into();
+        for (branch, is_reached) in [
+            ("damage across the last sync", torn.is_some_and(|hole| hole.is_early)),
+            ("damage after power loss", ending.loses_power),
+            ("damage in the last sync", torn.is_some_and(|hole| !hole.is_early)),
+            ("damage to a catalog record", harm.has_lost(Content::Catalog)),
+            ("damage to a checkpoint", harm.stale_ledger.is_some()),
+            ("damage to a tombstone", harm.has_lost(Content::Tombstone)),
+            ("damage to an opening in the tail", proved.is_some_and(|hole| hole.is_opening)),
+        ] {
+            self.trace.count(branch, is_reached.into());
         }
     }
 }

@@ -1,0 +1,236 @@
+//! What may be left of a damaged store: each table as the catalog records that are left make it,
+//! and each key with the newest of its records that is left.
+
+use super::harm::{Harm, Standing};
+use crate::engine::ensure;
+use crate::engine::model::{Entry, Key, State, TableModel};
+use crate::runner::Failure;
+use logstor::Value;
+use logstor_format::{
+    BlobRef, CatalogChange, Content, Generation, LedgerState, Record, TableEntry, TableId,
+    from_bytes,
+};
+use std::collections::{BTreeMap, BTreeSet};
+
+/// The records of each key of a table.
+type Versions<'a> = BTreeMap<&'a [u8], Vec<(Record<'a>, Standing)>>;
+
+/// What a repair or a recovery has made of a damaged store.
+#[derive(Clone, Copy)]
+pub struct Remains<'a> {
+    pub found: &'a State,
+    pub lost_keys: &'a [(String, Value)],
+}
+
+/// One table before the damage, and as it may be afterwards.
+struct Fate<'a> {
+    /// `None` if it had been dropped, or never committed.
+    before: Option<(&'a TableEntry, &'a TableModel)>,
+    after: &'a TableEntry,
+    versions: &'a Versions<'a>,
+}
+
+impl Harm<'_> {
+    /// `model` is what the store held.
+    pub fn check_remains(&self, model: &State, remains: Remains<'_>) -> Result<(), Failure> {
+        let (tables, versions, none) = (self.sound_tables(), self.versions(), Versions::new());
+        let (outcomes, mut explained) = (self.table_outcomes(&versions), BTreeSet::new());
+        for (id, possible) in &outcomes {
+            let before = tables.get(id).map(|table| (table, &model.tables[&*table.name]));
+            let (mut fits, mut misfits) = (possible.contains(&None), Vec::new());
+            for after in possible.iter().flatten() {
+                let fate = Fate { before, after, versions: versions.get(id).unwrap_or(&none) };
+                // Of two tables with one name, the later keeps it.
+                let mut later =
+                    outcomes.range(TableId(id.0 + 1)..).flat_map(|(_, it)| it).flatten();
+                let renamed = later.any(|it| it.name == after.name).then(|| made_up_name(*id));
+                for name in renamed.into_iter().chain([after.name.clone()]) {
+                    match self.check_table(&fate, &name, remains) {
+                        Ok(()) => {
+                            fits = true;
+                            explained.insert(name);
+                        }
+                        Err(misfit) => misfits.push(misfit.message),
+                    }
+                }
+            }
+            ensure!(fits, "remains", "after {:?}: {}", self.damage, misfits.join("; or "));
+        }
+        let stranger = remains.found.tables.keys().find(|name| !explained.contains(&***name));
+        ensure!(stranger.is_none(), "remains", "{:?} does not explain {stranger:?}", self.damage);
+        Ok(())
+    }
+
+    fn check_table(&self, fate: &Fate<'_>, name: &str, left: Remains<'_>) -> Result<(), Failure> {
+        let Some(table) = left.found.tables.get(name) else {
+            return Err(Failure::new("remains", format_args!("{name} is missing")));
+        };
+        let Fate { before, after, versions } = *fate;
+        if let Some((entry, model)) = before
+            && (entry.kind, entry.settings) == (after.kind, after.settings)
+        {
+            ensure!(table.settings == model.settings, "remains", "{name}: {:?}", table.settings);
+        }
+        let lost = left.lost_keys.iter().filter(|(table, _)| table == name);
+        let lost: BTreeSet<&[u8]> = lost.map(|(_, key)| &**key).collect();
+        let rows = table.rows.keys().chain(before.iter().flat_map(|(_, it)| it.rows.keys()));
+        let keys = rows.map(|key| &*key.bytes).chain(versions.keys().chain(&lost).copied());
+        for bytes in keys.collect::<BTreeSet<_>>() {
+            let (key, is_lost) = (Key::new(table.settings.kind, bytes), lost.contains(bytes));
+            let found = table.rows.get(&key);
+            let right = before.and_then(|(_, it)| it.rows.get(&Key::new(it.settings.kind, bytes)));
+            let versions = versions.get(bytes).map_or(&[][..], Vec::as_slice);
+            let is_fair = (found == right && !is_lost)
+                || (self.has_touched(fate, versions)
+                    && candidates(versions, after.truncated_at)
+                        .any(|record| self.gives(record, found, is_lost)));
+            let listed = if is_lost { ", listed as lost" } else { "" };
+            ensure!(is_fair, "remains", "{name} {key:?} was {right:?}, and is {found:?}{listed}");
+        }
+        Ok(())
+    }
+
+    /// Whether the key with these records has any excuse to differ from the model.
+    fn has_touched(&self, fate: &Fate<'_>, versions: &[(Record<'_>, Standing)]) -> bool {
+        fate.before.is_none_or(|(entry, _)| entry.truncated_at != fate.after.truncated_at)
+            || versions
+                .iter()
+                .any(|(it, standing)| *standing != Standing::Counts || self.is_blob_hit(it))
+    }
+
+    /// Whether a key reads as `found` if this record decides it.
+    fn gives(&self, record: Option<&Record<'_>>, found: Option<&Entry>, is_lost: bool) -> bool {
+        let Some(record @ Record { body, .. }) = record else { return found.is_none() && !is_lost };
+        if self.is_blob_hit(record) || self.is_blob_gone(record) {
+            return found.is_none() && is_lost;
+        }
+        let Some(Entry { value, expires_at_millis }) = found else {
+            return body.content == Content::Tombstone && !is_lost;
+        };
+        let is_same = match body.content {
+            Content::Value(compression) => {
+                compression.decompress(body.payload, value.len()).is_ok_and(|it| *it == **value)
+            }
+            _ => blob(record).is_some_and(|it| it.value_size_bytes as usize == value.len()),
+        };
+        is_same && !is_lost && body.expires_at.map(|time| time.0) == *expires_at_millis
+    }
+
+    fn is_blob_hit(&self, record: &Record<'_>) -> bool {
+        blob(record).is_some_and(|it| self.survey.blob_path(it.id) == self.damage.path)
+    }
+
+    fn is_blob_gone(&self, record: &Record<'_>) -> bool {
+        let path = blob(record).map(|it| self.survey.blob_path(it.id));
+        path.is_some_and(|path| self.survey.blob_files.binary_search(&path).is_err())
+    }
+
+    pub(super) fn has_hit_current_blob(&self) -> bool {
+        let versions = self.versions();
+        self.sound_tables().values().any(|table| {
+            let keys = versions.get(&table.id).into_iter().flat_map(Versions::values);
+            let mut current = keys.flat_map(|it| candidates(it, table.truncated_at)).flatten();
+            current.any(|record| self.is_blob_hit(record))
+        })
+    }
+
+    fn versions(&self) -> BTreeMap<TableId, Versions<'_>> {
+        let mut tables = BTreeMap::<_, Versions<'_>>::new();
+        for &version @ (Record { body, .. }, _) in &self.records {
+            if body.content.is_data() {
+                tables.entry(body.table).or_default().entry(body.key).or_default().push(version);
+            }
+        }
+        tables
+    }
+
+    /// The changes to tables that came after a checkpoint, in order.
+    fn changes_after(&self, ledger: &LedgerState) -> Vec<(Generation, CatalogChange, Standing)> {
+        let mut changes = Vec::new();
+        for &(Record { stamp, body, .. }, standing) in &self.records {
+            if body.content == Content::Catalog && stamp.generation > ledger.counters.generation {
+                let change = from_bytes(body.payload, "").expect("its checksum is right");
+                changes.push((stamp.generation, change, standing));
+            }
+        }
+        changes.sort_by_key(|&(commit, ..)| commit);
+        changes
+    }
+
+    /// The tables before the damage.
+    fn sound_tables(&self) -> BTreeMap<TableId, TableEntry> {
+        let ledger = &self.survey.ledger.state;
+        let mut tables = ledger.tables.clone();
+        for (commit, change, standing) in self.changes_after(ledger) {
+            if standing != Standing::MayCount {
+                change.apply(commit, &mut tables, &mut TableId::default());
+            }
+        }
+        tables
+    }
+
+    /// What each table may be afterwards, where `None` is to be absent.
+    fn table_outcomes(
+        &self,
+        versions: &BTreeMap<TableId, Versions<'_>>,
+    ) -> BTreeMap<TableId, Vec<Option<TableEntry>>> {
+        let ledger = &self.stale_ledger.as_ref().unwrap_or(&self.survey.ledger).state;
+        let listed = ledger.tables.iter().map(|(&id, table)| (id, vec![Some(table.clone())]));
+        let mut outcomes: BTreeMap<_, _> = listed.collect();
+        // Until its creation is found, a table is known only by its records.
+        for (&id, keys) in versions.range(ledger.counters.next_table..) {
+            let has = |wanted| keys.values().flatten().any(|&(_, standing)| standing == wanted);
+            let made_up = Some(TableEntry { id, name: made_up_name(id), ..TableEntry::default() });
+            let possible = match (has(Standing::Counts), has(Standing::MayCount)) {
+                (true, _) => vec![made_up],
+                (false, true) => vec![made_up, None],
+                (false, false) => vec![None],
+            };
+            outcomes.insert(id, possible);
+        }
+        let mut changes = self.changes_after(ledger);
+        changes.retain(|&(.., standing)| standing != Standing::Lost);
+        for (commit, change, standing) in &changes {
+            use CatalogChange::{Alter, Create, Drop, Truncate};
+            let (Create(TableEntry { id, .. }) | Alter(id, _) | Truncate(id) | Drop(id)) = *change;
+            // A commit that a recovery dropped has the number of a later one, and may oust it.
+            let has_rival = changes.iter().any(|(other, it, _)| other == commit && it != change);
+            let possible = outcomes.entry(id).or_insert_with(|| vec![None]);
+            let unchanged = possible.clone();
+            if *standing == Standing::Counts && !has_rival {
+                possible.clear();
+            }
+            for table in unchanged {
+                let mut tables = table.into_iter().map(|table| (id, table)).collect();
+                change.apply(*commit, &mut tables, &mut TableId::default());
+                let changed = tables.remove(&id);
+                if !possible.contains(&changed) {
+                    possible.push(changed);
+                }
+            }
+        }
+        outcomes
+    }
+}
+
+/// The records that may decide a key, and `None` if it may have none.
+fn candidates<'a>(
+    versions: &'a [(Record<'a>, Standing)],
+    truncated_at: Generation,
+) -> impl Iterator<Item = Option<&'a Record<'a>>> {
+    let left = versions.iter().filter(move |(Record { stamp, .. }, standing)| {
+        *standing != Standing::Lost && !stamp.shadow && stamp.generation > truncated_at
+    });
+    let sure = left.clone().filter(|(_, standing)| *standing == Standing::Counts);
+    let newest = sure.map(|(record, _)| record.stamp.generation).max();
+    let records = left.map(|(it, _)| it).filter(move |it| Some(it.stamp.generation) >= newest);
+    records.map(Some).chain(newest.is_none().then_some(None))
+}
+
+fn blob(Record { body, .. }: &Record<'_>) -> Option<BlobRef> {
+    (body.content == Content::Blob).then(|| BlobRef::decode(body.payload).ok())?
+}
+
+fn made_up_name(id: TableId) -> String {
+    format!("recovered-{}", id.0)
+}
