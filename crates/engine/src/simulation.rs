@@ -10,7 +10,7 @@ use logstor_segments::Descriptor;
 
 pub use crate::maintenance::{JobReport, Purpose};
 pub use crate::options::{Hooks, Slicing};
-pub use logstor_segments::marks::{Mark, take_counts};
+pub use logstor_segments::marks::{Mark, on_commit, take_counts};
 
 /// Options for a store with no threads, whose steps are left to the caller.
 pub fn with_hooks(options: Options, hooks: Hooks) -> Options {

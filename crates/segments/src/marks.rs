@@ -72,3 +72,22 @@ thread_local! {
 pub fn take_counts() -> [u64; Mark::ALL.len()] {
     COUNTS.replace([0; Mark::ALL.len()])
 }
+
+#[cfg(feature = "simulation")]
+thread_local! {
+    static ON_COMMIT: std::cell::Cell<Option<fn()>> = const { std::cell::Cell::new(None) };
+}
+
+/// Has `listener` told of each [`committing`] on this thread, and so of the order of commits.
+#[cfg(feature = "simulation")]
+pub fn on_commit(listener: fn()) {
+    ON_COMMIT.set(Some(listener));
+}
+
+/// A commit that a user asked for is about to be appended.
+#[doc(hidden)]
+#[inline(always)]
+pub fn committing() {
+    #[cfg(feature = "simulation")]
+    ON_COMMIT.get().inspect(|listener| listener());
+}

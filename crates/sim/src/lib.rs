@@ -20,5 +20,8 @@ pub mod schedule;
 #[cfg(feature = "engine")]
 #[doc(hidden)]
 pub mod store_fuzz;
+#[cfg(feature = "engine")]
+#[doc(hidden)]
+pub mod threads;
 
 pub use disk::{Call, Crash, Damage, DamageKind, Fault, Garbling, Severity, SimDisk};

@@ -19,6 +19,7 @@ use logstor_format::{
     CatalogChange, FileId, Generation, Occupant, SegmentGeneration, SegmentId, SegmentUse, Stamp,
     Summary, Timestamp, Token,
 };
+use logstor_segments::marks::committing;
 use logstor_segments::{Changes, DataFiles, Descriptor};
 use std::sync::Arc;
 
@@ -355,6 +356,9 @@ impl<'a> Appender<'a> {
         commit: Generation,
         durability: Durability,
     ) -> Result<()> {
+        if !changes.first().is_some_and(|change| matches!(change.action, Action::DeleteAt(_))) {
+            committing();
+        }
         let last = changes.iter().rposition(|change| change.has_effect);
         for at in 0..changes.len() {
             // A batch's records lie all over memory.
@@ -374,6 +378,7 @@ impl<'a> Appender<'a> {
         change: &CatalogChange,
         durability: Durability,
     ) -> Result<Generation> {
+        committing();
         let commit = self.writer.last_commit().next();
         self.books.append_catalog(&self.writer.files, change, commit, durability)?;
         self.hand_over(durability).map(|()| commit)

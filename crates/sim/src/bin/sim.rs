@@ -11,6 +11,8 @@ type Execute = fn(&Command, &mut dyn Write) -> io::Result<bool>;
 const SIMULATORS: &[(&str, Execute)] = &[
     #[cfg(feature = "engine")]
     ("engine", |command, out| command.execute(&logstor_sim::engine::Simulator, out)),
+    #[cfg(feature = "engine")]
+    ("threads", |command, out| command.execute(&logstor_sim::threads::Simulator, out)),
     #[cfg(feature = "commitlog")]
     ("commitlog", |command, out| command.execute(&logstor_sim::commitlog::Simulator, out)),
     #[cfg(feature = "events")]

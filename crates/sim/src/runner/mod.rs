@@ -38,6 +38,12 @@ pub trait Simulation: Sync {
     /// Runs a plan, the same way every time. A panic counts as a failure.
     fn run(&self, plan: &PlanOf<Self>, trace: &mut Trace) -> Result<(), Failure>;
 
+    /// How often a plan that fails may be run again to shrink it.
+    #[doc(hidden)]
+    fn most_shrinking_runs(&self) -> usize {
+        5_000
+    }
+
     /// The shell command that replays a seed.
     fn replay_command(&self, seed: u64) -> String {
         format!("cargo xtask sim {} --seed {seed}", Self::NAME)

@@ -3,8 +3,8 @@
 use super::{Failure, Plan, PlanOf, Simulation, Trace, panics, run_plan};
 use std::fmt::{self, Display};
 
-/// Shrinking stops at either limit. Neither is a time, so that it ends alike on every machine.
-const RUN_LIMIT: usize = 5_000;
+/// Shrinking stops here, or at a number of runs. Neither is a time, so that it ends alike on every
+/// machine.
 const OPERATION_LIMIT: usize = 3_000_000;
 
 /// A failed seed, made short. It displays as a report that ends with the command to replay it.
@@ -62,7 +62,7 @@ pub fn shrink<S: Simulation>(simulation: &S, mut plan: PlanOf<S>) -> Option<(Pla
         // From the end, since whatever follows the failure goes at no risk.
         let mut end = size_before;
         while end > 0 {
-            if runs >= RUN_LIMIT || operations_run >= OPERATION_LIMIT {
+            if runs >= simulation.most_shrinking_runs() || operations_run >= OPERATION_LIMIT {
                 return Some((plan, failure));
             }
             let start = end.saturating_sub(chunk);

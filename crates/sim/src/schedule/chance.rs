@@ -19,12 +19,19 @@ pub struct Temper {
     pub stalls: u32,
     /// Most stalls are shorter than this many steps.
     pub stall_steps: u32,
+    /// How many turns a client gets for each one of a thread that the code under test started.
+    pub client_weight: u32,
 }
 
 impl Temper {
     /// Every thread that can run soon does.
-    pub const FAIR: Self =
-        Self { step: Duration::from_micros(1), turn_steps: 30, stalls: 0, stall_steps: 0 };
+    pub const FAIR: Self = Self {
+        step: Duration::from_micros(1),
+        turn_steps: 30,
+        stalls: 0,
+        stall_steps: 0,
+        client_weight: 1,
+    };
 
     /// One of many that are not fair.
     pub fn draw(rng: &mut ChaCha8Rng) -> Self {
@@ -34,6 +41,7 @@ impl Temper {
             turn_steps: pick(&[1, 3, 10, 30, 100, 1000]),
             stalls: pick(&[0, 10, 30, 100, 100, 300]),
             stall_steps: pick(&[100, 1000, 1000, 5000, 20_000]),
+            client_weight: pick(&[1, 1, 1, 10]),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Where the locks and threads under test meet the world of their run.
 
 use super::stacks;
-use super::world::{Wait, World};
+use super::world::{Role, Wait, World};
 use crate::runner::panics;
 use logstor_disk::sync::{self, Access, Address, Scheduler, Site, ThreadNumber};
 use std::cell::RefCell;
@@ -84,7 +84,7 @@ impl Scheduler for Hooks {
     }
 
     fn spawn(&self, name: &str, body: Box<dyn FnOnce() + Send>) -> ThreadNumber {
-        let thread = with_world(|world| world.add_thread(name));
+        let thread = with_world(|world| world.add_thread(name, Role::Background));
         stacks::spawn(thread, body);
         thread
     }

@@ -27,7 +27,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
-use world::{Bound, World};
+use world::{Bound, Role, World};
 
 /// What decides a schedule, and what it may cost.
 #[derive(Clone, Copy, Debug)]
@@ -62,7 +62,7 @@ pub fn run<T: Send>(
     let simulate = move || {
         let mut outcome = None;
         hooks::begin(World::new(settings));
-        let first = with_world(|world| world.add_thread("main"));
+        let first = with_world(|world| world.add_thread("main", Role::Client));
         let body = || match main() {
             Ok(value) => outcome = Some(value),
             Err(failure) => fail(failure),
@@ -84,7 +84,7 @@ pub fn fail(failure: Failure) -> ! {
 
 /// Runs each job on a thread of its own, and waits for them all.
 pub fn together<'a>(jobs: impl IntoIterator<Item = impl FnOnce() + 'a>) {
-    let add = |job| (with_world(|world| world.add_thread("client")), job);
+    let add = |job| (with_world(|world| world.add_thread("client", Role::Client)), job);
     stacks::scoped(jobs.into_iter().map(add).collect(), |thread| Hooks.join(thread));
 }
 
@@ -113,7 +113,7 @@ pub fn holding_up_reads<T>(body: impl FnOnce() -> T) -> T {
     outcome
 }
 
-/// Changes how threads are chosen from now on. The length of a step stays.
+/// Changes how threads are chosen from now on.
 pub fn set_temper(temper: Temper) {
     with_world(|world| world.set_temper(temper));
 }
@@ -122,6 +122,11 @@ pub fn set_temper(temper: Temper) {
 pub fn stamp() -> u64 {
     sync::work(1);
     with_world(|world| world.work())
+}
+
+/// The calling thread.
+pub fn current() -> ThreadNumber {
+    Hooks.current()
 }
 
 /// The work that this thread has done.

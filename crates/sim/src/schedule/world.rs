@@ -37,9 +37,19 @@ impl Bound {
     }
 }
 
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Role {
+    /// The simulator started it.
+    #[default]
+    Client,
+    /// The code under test did.
+    Background,
+}
+
 #[derive(Default)]
 struct Thread {
     name: String,
+    role: Role,
     /// With the time, in nanoseconds, at which it gives up.
     wait: Option<(Wait, u64)>,
     has_permit: bool,
@@ -114,7 +124,7 @@ impl World {
     }
 
     pub fn set_temper(&mut self, temper: Temper) {
-        self.chance.temper = Temper { step: self.chance.temper.step, ..temper };
+        self.chance.temper = temper;
     }
 
     /// Returns whether the thread was reading before.
@@ -125,9 +135,9 @@ impl World {
         before
     }
 
-    pub fn add_thread(&mut self, name: &str) -> ThreadNumber {
+    pub fn add_thread(&mut self, name: &str, role: Role) -> ThreadNumber {
         self.alive.push(self.threads.len());
-        self.threads.push(Thread { name: name.into(), ..Thread::default() });
+        self.threads.push(Thread { name: name.into(), role, ..Thread::default() });
         ThreadNumber(self.threads.len() - 1)
     }
 
@@ -251,8 +261,14 @@ impl World {
         }
         let now = self.now_nanos.max(first);
         let ready = || self.alive.iter().filter(|thread| ready_at(thread) <= now);
-        let drawn = self.chance.below(ready().count());
-        self.current = *ready().nth(drawn).expect("it is one of them");
+        let client_weight = self.chance.temper.client_weight as usize;
+        let weight = |thread: usize| {
+            if self.threads[thread].role == Role::Client { client_weight } else { 1 }
+        };
+        let mut left = self.chance.below(ready().map(|&thread| weight(thread)).sum());
+        let is_drawn =
+            |thread: &usize| left.checked_sub(weight(*thread)).map(|it| left = it).is_none();
+        self.current = ready().copied().find(is_drawn).expect("the weights add up");
         self.threads[self.current].wait = None;
         (self.now_nanos, self.turn_steps) = (now, self.chance.turn_steps());
         self.hash =
