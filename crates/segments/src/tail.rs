@@ -7,9 +7,9 @@
 use crate::marks::{Mark, reached};
 use crate::{Damage, DataFiles, Error};
 use logstor_format::{
-    BufferHeader, CatalogChange, Content, Generation, LedgerState, Occupant, Opening,
-    RECORD_ALIGNMENT_BYTES, Record, Salt, Salvage, Seal, SegmentEntry, SegmentId, SegmentKind,
-    SegmentUse, align_to_block, from_bytes,
+    BLOCK_BYTES, BufferHeader, CatalogChange, Content, Counters, Generation, Geometry, LedgerState,
+    Occupant, Opening, RECORD_ALIGNMENT_BYTES, Record, Salt, Salvage, Seal, SegmentEntry,
+    SegmentId, SegmentKind, SegmentUse, align_to_block, from_bytes,
 };
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -46,6 +46,10 @@ pub struct Tail {
     chain: Vec<Link>,
     /// Later segments of the log, by use.
     unreached: BTreeMap<SegmentUse, Link>,
+    /// Segments of moved records that no checkpoint came to list.
+    unlisted: Vec<SegmentId>,
+    /// A use that no process has given out, or ever will.
+    void_use: SegmentUse,
     cut: Cut,
     /// The last commit that lies wholly in intact buffers.
     intact: Generation,
@@ -59,7 +63,7 @@ impl Tail {
         let all = (0..counters.file_count * files.geometry().segments_per_file()).map(SegmentId);
         let free: Vec<_> =
             all.filter(|&segment| state.segment(segment).occupant.is_none()).collect();
-        let mut unreached = probe(files, free.iter().copied(), counters.next_log_use)?;
+        let (mut unreached, unlisted) = probe(files, free.iter().copied(), counters)?;
         if from_device {
             let found = || unreached.values().map(|link| link.segment);
             let segments = || found().chain(counters.head);
@@ -67,7 +71,7 @@ impl Tail {
                 .sync(segments().map(|it| files.geometry().slot(it).0).collect::<BTreeSet<_>>())?;
             segments().try_for_each(|segment| files.evict(segment))?;
             found().for_each(|segment| files.prefetch_segment(segment));
-            unreached = probe(files, found(), counters.next_log_use)?;
+            unreached = probe(files, found(), counters)?.0;
         }
         let head = counters.head.and_then(|segment| {
             let SegmentEntry { generation: segment_generation, occupant } = state.segment(segment);
@@ -85,6 +89,8 @@ impl Tail {
             damage: None,
             chain: Vec::from_iter(head),
             unreached,
+            unlisted,
+            void_use: counters.next_moved_use.after(Geometry::MAX_SEGMENTS.into()),
             cut: Cut { links: head.iter().len(), offset, unsealed_buffer: None },
             intact: counters.generation,
         };
@@ -250,6 +256,9 @@ impl Tail {
     /// Ends the last buffer at the cut and erases what follows it, durably. Without `write`, only
     /// makes reads of the segment look so. The blocks that this touches were never promised.
     pub fn finish(&self, files: &DataFiles, write: bool) -> Result<(), Error> {
+        if write {
+            self.void_dropped_segments(files)?;
+        }
         let Some(link) = self.chain[..self.cut.links].last() else { return Ok(()) };
         let Cut { offset, unsealed_buffer, .. } = self.cut;
         if let Some(buffer) = unsealed_buffer {
@@ -268,6 +277,25 @@ impl Tail {
             files.sync([files.geometry().slot(link.segment).0])?;
         }
         Ok(())
+    }
+
+    /// A repair without the ledger reads free segments too, and must find no dropped commit there.
+    /// Each gets the opening of a use that has no records. Zeros would hide it from the next
+    /// recovery, if this one ended before its sync.
+    fn void_dropped_segments(&self, files: &DataFiles) -> Result<(), Error> {
+        let links = self.chain[self.cut.links..].iter().chain(self.unreached.values());
+        let (usage, mut written) = (self.void_use, BTreeSet::new());
+        let (segment_generation, born, previous_end) = Default::default();
+        let opening = Opening { usage, segment_generation, born, previous_end };
+        for segment in links.map(|link| link.segment).chain(self.unlisted.iter().copied()) {
+            let record = opening.encode(files.salt(segment, usage), SegmentKind::Mixed);
+            let mut block = vec![0; BufferHeader::SIZE_BYTES as usize];
+            block.extend_from_slice(&record);
+            block.resize(BLOCK_BYTES as usize, 0);
+            files.write(segment, 0, &block)?;
+            written.insert(files.geometry().slot(segment).0);
+        }
+        files.sync(written)
     }
 }
 
@@ -311,22 +339,24 @@ impl DataFiles {
     }
 }
 
-/// Those of `segments` that the log has opened at `first_use` or later.
+/// Those of `segments` that were opened after a checkpoint: by the log, and for moved records.
 fn probe(
     files: &DataFiles,
     segments: impl Iterator<Item = SegmentId>,
-    first_use: SegmentUse,
-) -> Result<BTreeMap<SegmentUse, Link>, Error> {
-    let mut found = BTreeMap::new();
+    counters: Counters,
+) -> Result<(BTreeMap<SegmentUse, Link>, Vec<SegmentId>), Error> {
+    let (mut logged, mut moved) = (BTreeMap::new(), Vec::new());
     for segment in segments {
-        if let Some((opening, SegmentKind::Mixed)) = files.opening(segment)?
-            && opening.usage.is_log()
-            && opening.usage >= first_use
-        {
-            found.insert(opening.usage, Link { segment, opening, end: 0 });
+        let Some((opening @ Opening { usage, .. }, kind)) = files.opening(segment)? else {
+            continue;
+        };
+        if usage.is_log() && kind == SegmentKind::Mixed && usage >= counters.next_log_use {
+            logged.insert(usage, Link { segment, opening, end: 0 });
+        } else if !usage.is_log() && usage >= counters.next_moved_use {
+            moved.push(segment);
         }
     }
-    Ok(found)
+    Ok((logged, moved))
 }
 
 fn newest_seal(bytes: &[u8], salt: Salt) -> Generation {

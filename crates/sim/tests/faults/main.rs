@@ -4,6 +4,7 @@
 mod crash_points;
 mod failed_sync;
 mod full_disk;
+mod lost_ledger;
 mod moves;
 mod real;
 mod stage;

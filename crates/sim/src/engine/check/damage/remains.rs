@@ -37,7 +37,9 @@ impl Harm<'_> {
         let (outcomes, mut explained) = (self.table_outcomes(&versions), BTreeSet::new());
         for (id, possible) in &outcomes {
             let before = tables.get(id).map(|table| (table, &model.tables[&*table.name]));
-            let (mut fits, mut misfits) = (possible.contains(&None), Vec::new());
+            let has_keys = before.is_some_and(|(_, model)| !model.rows.is_empty());
+            let may_vanish = possible.contains(&None) && !(has_keys && self.spares_current_keys());
+            let (mut fits, mut misfits) = (may_vanish, Vec::new());
             for after in possible.iter().flatten() {
                 let fate = Fate { before, after, versions: versions.get(id).unwrap_or(&none) };
                 // Of two tables with one name, the later keeps it.
@@ -82,12 +84,18 @@ impl Harm<'_> {
             let versions = versions.get(bytes).map_or(&[][..], Vec::as_slice);
             let is_fair = (found == right && !is_lost)
                 || (self.has_touched(fate, versions)
+                    && !(right.is_some() && self.spares_current_keys())
                     && candidates(versions, after.truncated_at)
                         .any(|record| self.gives(record, found, is_lost)));
             let listed = if is_lost { ", listed as lost" } else { "" };
             ensure!(is_fair, "remains", "{name} {key:?} was {right:?}, and is {found:?}{listed}");
         }
         Ok(())
+    }
+
+    /// Free segments hold only what has been superseded, so reading them can cost no current key.
+    fn spares_current_keys(&self) -> bool {
+        self.stale_ledger.is_some()
     }
 
     /// Whether the key with these records has any excuse to differ from the model.
@@ -193,11 +201,9 @@ impl Harm<'_> {
         for (commit, change, standing) in &changes {
             use CatalogChange::{Alter, Create, Drop, Truncate};
             let (Create(TableEntry { id, .. }) | Alter(id, _) | Truncate(id) | Drop(id)) = *change;
-            // A commit that a recovery dropped has the number of a later one, and may oust it.
-            let has_rival = changes.iter().any(|(other, it, _)| other == commit && it != change);
             let possible = outcomes.entry(id).or_insert_with(|| vec![None]);
             let unchanged = possible.clone();
-            if *standing == Standing::Counts && !has_rival {
+            if *standing == Standing::Counts {
                 possible.clear();
             }
             for table in unchanged {
