@@ -139,6 +139,8 @@ pub struct Ledger {
     /// Where the next checkpoint goes; `None` if it must start the other file.
     offset: Option<u64>,
     file_size_bytes: u64,
+    /// The size that the last checkpoint states. A cut beyond it would take the next unnoticed.
+    stated_size_bytes: u64,
 }
 
 /// What a checkpoint is made from.
@@ -180,7 +182,17 @@ impl Ledger {
         files: [Box<dyn File>; 2],
         LedgerReading { state, number, which, file_size_bytes, .. }: LedgerReading,
     ) -> Self {
-        Self { directory, manifest, files, state, number, which, offset: None, file_size_bytes }
+        Self {
+            directory,
+            manifest,
+            files,
+            state,
+            number,
+            which,
+            offset: None,
+            file_size_bytes,
+            stated_size_bytes: file_size_bytes,
+        }
     }
 
     /// The sum of all checkpoints.
@@ -226,7 +238,7 @@ impl Ledger {
         self.number = self.number.saturating_add(1);
         let appended = self.offset.map(|offset| (offset, self.frame(Some(checkpoint), offset)));
         let (offset, bytes) = appended
-            .filter(|(offset, bytes)| offset + bytes.len() as u64 + BLOCK <= self.file_size_bytes)
+            .filter(|(offset, bytes)| offset + bytes.len() as u64 + BLOCK <= self.stated_size_bytes)
             .unwrap_or_else(|| {
                 if self.offset.is_some() {
                     reached(Mark::LedgerSwitchedFile);
@@ -237,7 +249,7 @@ impl Ledger {
         let receipt = offset + bytes.len() as u64;
         self.write(offset, &bytes)?;
         self.write(receipt, &self.frame(None, receipt))?;
-        self.offset = Some(receipt + BLOCK);
+        (self.offset, self.stated_size_bytes) = (Some(receipt + BLOCK), self.file_size_bytes);
         Ok(())
     }
 

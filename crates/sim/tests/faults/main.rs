@@ -2,6 +2,7 @@
 #![cfg(feature = "engine")]
 
 mod crash_points;
+mod cut_ledger;
 mod failed_sync;
 mod full_disk;
 mod lost_ledger;

@@ -1,0 +1,27 @@
+use crate::stage::*;
+use logstor_disk::{Disk, OpenMode};
+use logstor_sim::SimDisk;
+
+#[test]
+fn a_ledger_file_that_is_cut_back_to_an_earlier_size_is_noticed() {
+    // One of these leaves the ledger full just when it has to grow.
+    for keys in (0..400).step_by(25) {
+        let disk = SimDisk::new(1);
+        let table = open(&disk, "db");
+        fill(&table, 0..keys, 0);
+        let ledger = |which| {
+            disk.open(format!("db/ls_0-{which}-Ledger.db").as_ref(), OpenMode::Write).unwrap()
+        };
+        let small = ledger(0).size().unwrap();
+        let store = table.store();
+        for number in (0..).take_while(|_| ledger(0).size().unwrap() == small) {
+            store.table(&format!("{number:0>250}")).unwrap();
+        }
+        store.close().unwrap();
+        for which in 0..2 {
+            let (disk, path) = (disk.fork(), format!("db/ls_0-{which}-Ledger.db"));
+            disk.open(path.as_ref(), OpenMode::Write).unwrap().set_size(small).unwrap();
+            assert!(!options(&disk).verify("db").unwrap().is_sound(), "{keys} keys, {path}");
+        }
+    }
+}
