@@ -58,6 +58,22 @@ pub fn install(scheduler: &'static dyn Scheduler) {
     SCHEDULER.set(Some(scheduler));
 }
 
+/// Runs `body` unseen by the scheduler, as a checker must that holds locks for long. No other thread
+/// runs meanwhile, so none may hold a lock that it takes.
+#[cfg(feature = "simulation")]
+pub fn unscheduled<T>(body: impl FnOnce() -> T) -> T {
+    struct Restore(Option<&'static dyn Scheduler>);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            SCHEDULER.set(self.0);
+        }
+    }
+
+    let _restore = Restore(SCHEDULER.take());
+    body()
+}
+
 #[inline(always)]
 pub(super) fn current() -> Option<&'static dyn Scheduler> {
     #[cfg(feature = "simulation")]
