@@ -115,15 +115,17 @@ impl SimDisk {
     /// How many calls have failed with `Io` or `NoSpace`. If it has not risen across an operation,
     /// and the process lives, the disk provoked no error of that operation.
     pub fn error_count(&self) -> u64 {
-        Call::ALL.iter().map(|&call| self.errors_of(call)).sum()
+        self.errors_of(Call::ALL)
     }
 
     /// How many syncs, of files and directories, have failed with `Io` or `NoSpace`.
     pub fn failed_sync_count(&self) -> u64 {
-        self.errors_of(Call::Sync) + self.errors_of(Call::SyncDir)
+        self.errors_of(&[Call::Sync, Call::SyncDir])
     }
 
-    fn errors_of(&self, call: Call) -> u64 {
-        self.fault_count(call, Fault::Io) + self.fault_count(call, Fault::NoSpace)
+    fn errors_of(&self, calls: &[Call]) -> u64 {
+        let world = self.world.lock();
+        let counts = calls.iter().map(|&call| &world.faults.counts[call as usize]);
+        counts.map(|it| it[Fault::Io as usize] + it[Fault::NoSpace as usize]).sum()
     }
 }

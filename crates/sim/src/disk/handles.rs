@@ -19,13 +19,23 @@ struct Handle {
 }
 
 impl SimDisk {
+    /// Makes a call that counts as a change, whether or not it succeeds.
+    fn change<T>(
+        &self,
+        request: Request,
+        effect: impl FnOnce(&mut World, usize) -> io::Result<T>,
+    ) -> io::Result<T> {
+        self.world.lock().changes += 1;
+        self.call(request, effect)
+    }
+
     /// Makes a call that changes a directory.
     fn change_names(
         &self,
         request: Request,
         change: impl FnOnce(&mut World) -> io::Result<()>,
     ) -> io::Result<()> {
-        self.call(request, |world, _| world.check_writable().and_then(|()| change(world)))
+        self.change(request, |world, _| world.check_writable().and_then(|()| change(world)))
     }
 }
 
@@ -77,7 +87,7 @@ impl Disk for SimDisk {
 
     fn sync_dir(&self, dir: &Path) -> io::Result<()> {
         let dir = &normal(dir);
-        self.call(Request::new(Call::SyncDir, Target::Path(dir)), |world, _| {
+        self.change(Request::new(Call::SyncDir, Target::Path(dir)), |world, _| {
             if world.ignore_syncs { world.names.list(dir).map(drop) } else { world.sync_dir(dir) }
         })
     }
@@ -123,7 +133,7 @@ impl Handle {
     }
 
     fn put(&self, call: Call, offset: u64, bytes: &[u8]) -> io::Result<usize> {
-        self.disk.call(self.request(call, offset, bytes.len() as u64), |world, count| {
+        self.disk.change(self.request(call, offset, bytes.len() as u64), |world, count| {
             world.record.mix(bytes);
             self.changeable(world)?.write(span(offset, count as u64)?.start, &bytes[..count]);
             Ok(count)
@@ -152,14 +162,14 @@ impl File for Handle {
     }
 
     fn set_size(&self, size_bytes: u64) -> io::Result<()> {
-        self.disk.call(self.request(Call::SetSize, 0, size_bytes), |world, _| {
+        self.disk.change(self.request(Call::SetSize, 0, size_bytes), |world, _| {
             self.changeable(world)?.set_size(span(0, size_bytes)?.end);
             Ok(())
         })
     }
 
     fn allocate(&self, size_bytes: u64) -> io::Result<()> {
-        self.disk.call(self.request(Call::Allocate, 0, size_bytes), |world, _| {
+        self.disk.change(self.request(Call::Allocate, 0, size_bytes), |world, _| {
             self.changeable(world)?.allocate(&span(0, size_bytes)?);
             Ok(())
         })
@@ -180,7 +190,7 @@ impl File for Handle {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.disk.call(self.request(Call::Sync, 0, 0), |world, _| {
+        self.disk.change(self.request(Call::Sync, 0, 0), |world, _| {
             if !world.ignore_syncs {
                 world.inode(self.id).contents.sync();
             }

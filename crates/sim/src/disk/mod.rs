@@ -11,6 +11,8 @@ mod faults;
 mod handles;
 mod inspect;
 mod names;
+#[cfg(feature = "engine")]
+mod probe;
 mod room;
 mod sparse;
 mod unsynced;

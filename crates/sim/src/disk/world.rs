@@ -20,7 +20,9 @@ pub(super) struct World {
     pub process: u64,
     pub names: Names,
     pub files: BTreeMap<FileId, Inode>,
-    next_file: u64,
+    pub next_file: u64,
+    /// How many calls have tried to change something, or to make it durable.
+    pub changes: u64,
     pub faults: Faults,
     pub record: Record,
     /// A crash, and how many calls go through before it.
@@ -65,6 +67,7 @@ impl World {
             names: Names::new(),
             files: BTreeMap::new(),
             next_file: 0,
+            changes: 0,
             faults: Faults::default(),
             record: Record::default(),
             armed: None,
@@ -87,6 +90,7 @@ impl World {
     pub fn find_or_create(&mut self, path: &Path) -> io::Result<FileId> {
         if self.names.entry(path)?.is_none() {
             let id = FileId(self.next_file);
+            self.changes += 1;
             self.next_file += 1;
             self.names.add(path, Entry::File(id))?;
             let (contents, holders) = (Contents::default(), Vec::new());

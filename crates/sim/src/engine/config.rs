@@ -8,6 +8,9 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use std::sync::Arc;
 
+/// The size of a segment, the segments in a file, and the blob cut-off.
+const DEFAULT_GEOMETRY: (u32, u32, u32) = (128 << 10, 256, 64 << 10);
+
 /// The stores of one run.
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -64,6 +67,15 @@ pub(super) fn pick<T: Copy>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
 }
 
 impl Opening {
+    /// The engine's own defaults, given its default geometry.
+    pub(super) const DEFAULT: Self = Self {
+        durability: Durability::Write,
+        io_path: IoPath::Mapped,
+        spare_segments: None,
+        space_factor: 1.3,
+        group_segments: 1 << 15,
+    };
+
     pub(super) fn draw(rng: &mut ChaCha8Rng) -> Self {
         use Durability::{Buffered, Sync, Write};
         Self {
@@ -92,6 +104,25 @@ impl Config {
             opening: Opening::draw(rng),
             ignore_syncs: false,
         }
+    }
+
+    /// The same tables, keys and disk, with the engine's default geometry and options.
+    pub(super) fn at_real_size(self) -> Self {
+        let (segment_size_bytes, segments_per_file, blob_cutoff_bytes) = DEFAULT_GEOMETRY;
+        let opening = Opening::DEFAULT;
+        Self { segment_size_bytes, segments_per_file, blob_cutoff_bytes, opening, ..self }
+    }
+
+    pub(super) fn has_real_size(&self) -> bool {
+        (self.segment_size_bytes, self.segments_per_file, self.blob_cutoff_bytes)
+            == DEFAULT_GEOMETRY
+    }
+
+    /// Three small seeds in four send small commits the way of large ones, and two of those leave
+    /// the merging and releasing to whoever comes next.
+    pub(super) fn slicing(&self) -> Option<Slicing> {
+        let (kind, keys) = (self.seed % 4, 1 + (self.seed / 4 % 3) as usize);
+        (kind > 0 && !self.has_real_size()).then_some(Slicing { keys, leaves_backlog: kind > 1 })
     }
 
     pub(super) fn file_size_bytes(&self) -> u64 {
@@ -130,12 +161,9 @@ impl Config {
             Some(limit) => options.size_limit_bytes(limit),
             None => options,
         };
-        // Three seeds in four send small commits the way of large ones, and two of those leave the
-        // merging and releasing to whoever comes next.
-        let keys = 1 + (self.seed / 4 % 3) as usize;
-        let options = match self.seed % 4 {
-            0 => options,
-            kind => with_slicing(options, Slicing { keys, leaves_backlog: kind > 1 }),
+        let options = match self.slicing() {
+            Some(slicing) => with_slicing(options, slicing),
+            None => options,
         };
         let segment_generation_step = self.segment_generation_step;
         with_hooks(options, Hooks { store_id: self.seed.into(), segment_generation_step })

@@ -6,13 +6,18 @@ use crate::SimDisk;
 use logstor::TableKind;
 use std::rc::Rc;
 
+/// Further into a large file there are mostly zeros.
+const IMITATED_BLOCKS: usize = 256;
+
 /// The key of a number.
 pub fn key(style: KeyStyle, kind: TableKind, number: u16) -> Key {
     let n = usize::from(number);
     let bytes = match (kind, style) {
         (TableKind::Records, _) => u64::from(number).to_be_bytes().to_vec(),
         _ if number == 0 => Vec::new(),
-        (_, KeyStyle::Short) if n % 7 == 0 => [&[0xff][..], &vec![0; n / 7 % 16]].concat(),
+        (_, KeyStyle::Short) if n % 7 == 0 && n < 256 => {
+            [&[0xff][..], &vec![0; n / 7 % 16]].concat()
+        }
         (_, KeyStyle::Short) => number.to_string().into_bytes(),
         (_, KeyStyle::Long) => format!("{number:03}{}", "-".repeat(n * 37 % 300)).into_bytes(),
         (TableKind::Hashed, _) => {
@@ -39,10 +44,10 @@ pub fn value(Payload(size_bytes, fill, tag): Payload, disk: &SimDisk) -> Rc<[u8]
         Fill::Imitation => {
             // Shifted, so that some copies land on the alignment of a record.
             bytes.extend(&word.to_le_bytes()[..tag as usize % 8]);
-            let file = disk.peek(format!("{}/ls_0-0-Data.db", super::driver::DIR));
-            let file = file.unwrap_or_default();
-            let block = tag as usize / 8 % (file.len() / 4096).max(1) * 4096;
-            bytes.extend(file[block..].iter().take(size));
+            let path = format!("{}/ls_0-0-Data.db", super::driver::DIR);
+            let blocks = |file_bytes: usize| (file_bytes / 4096).clamp(1, IMITATED_BLOCKS);
+            let start = |file_bytes| tag as usize / 8 % blocks(file_bytes) * 4096;
+            bytes.extend(disk.peek_part(path.as_ref(), start, size));
         }
     }
     bytes.resize(size, 0);

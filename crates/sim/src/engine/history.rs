@@ -1,6 +1,6 @@
 //! The commits since a store was opened, and how many of them a crash must keep.
 
-use super::model::{Commit, Edit, Entry, Key, State};
+use super::model::{Commit, Difference, Edit, Entry, Key, State};
 use crate::runner::Failure;
 use logstor::Durability;
 use std::collections::BTreeSet;
@@ -21,6 +21,8 @@ pub struct History {
     latest_millis: u64,
     /// A hash of each key and value that was ever put.
     ever_put: BTreeSet<u64>,
+    /// When each value that was ever put expires, if it does. Its record may outlast it.
+    expiries_millis: Vec<u64>,
 }
 
 fn fingerprint(key: &Key, entry: &Entry) -> u64 {
@@ -57,6 +59,7 @@ impl History {
         for (_, edit) in &commit {
             if let Edit::Set(key, Some(entry)) = edit {
                 self.ever_put.insert(fingerprint(key, entry));
+                self.expiries_millis.extend(entry.expires_at_millis);
             }
         }
         self.commits.push(commit);
@@ -77,6 +80,10 @@ impl History {
         self.promised = self.synced;
     }
 
+    pub fn expiries_millis(&self) -> &[u64] {
+        &self.expiries_millis
+    }
+
     pub fn was_ever_put(&self, key: &Key, entry: &Entry) -> bool {
         self.ever_put.contains(&fingerprint(key, entry))
     }
@@ -84,9 +91,20 @@ impl History {
     /// Each state after `least` commits or more that `found` could be, with its number of commits.
     fn explanations(&self, found: &State, least: usize) -> Vec<(usize, State)> {
         let (mut state, mut explanations) = (self.opened.clone(), Vec::new());
+        // A key that ruled out one state most likely rules out the next, which saves comparing all.
+        let mut witness: Option<(String, Key)> = None;
         for count in 0..=self.commits.len() {
-            if count >= least && state.difference(found, self.latest_millis).is_none() {
-                explanations.push((count, state.clone()));
+            let rules_out = |(name, key): &(String, Key)| {
+                state.difference_at(found, (name, key), self.latest_millis).is_some()
+            };
+            if count >= least && !witness.as_ref().is_some_and(rules_out) {
+                match state.difference(found, self.latest_millis) {
+                    None => explanations.push((count, state.clone())),
+                    Some(Difference::Row { name, key, .. }) => {
+                        witness = Some((name.into(), key.clone()))
+                    }
+                    Some(Difference::Table { .. }) => {}
+                }
             }
             state.apply(self.commits.get(count).map_or(&[], Vec::as_slice));
         }
@@ -127,8 +145,14 @@ impl History {
             table.highest_id = ids.min().unwrap_or(0);
         }
         let lost = explanations.iter().all(|&(count, _)| count < self.acknowledged);
-        let ever_put = std::mem::take(&mut self.ever_put);
-        *self = Self { opened: found.clone(), current: found, ever_put, ..Self::default() };
+        let Self { ever_put, expiries_millis, .. } = std::mem::take(self);
+        *self = Self {
+            opened: found.clone(),
+            current: found,
+            ever_put,
+            expiries_millis,
+            ..Self::default()
+        };
         Ok(lost)
     }
 }

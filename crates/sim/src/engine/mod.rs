@@ -15,7 +15,8 @@ mod plan;
 
 pub use config::{Config, KeyStyle, Opening};
 pub use operation::{
-    Ack, Fill, Life, Moment, Operation, Payload, Query, Reader, RecordCall, Span, Write,
+    Ack, Churn, Fill, Life, Moment, Operation, Pattern, Payload, Query, Reader, RecordCall, Span,
+    Write,
 };
 
 use crate::runner::{Failure, Plan, PlanOf, Simulation, Trace};
@@ -60,7 +61,9 @@ impl Simulation for Simulator {
 
     fn branches(&self) -> Vec<&'static str> {
         let marks = Mark::ALL.iter().map(|&(_, name)| name);
-        BRANCHES.iter().chain(driver::DAMAGE_BRANCHES).copied().chain(marks).collect()
+        let lists =
+            [BRANCHES, driver::DAMAGE_BRANCHES, driver::SIZE_BRANCHES, driver::PROGRESS_BRANCHES];
+        lists.concat().into_iter().chain(marks).collect()
     }
 
     fn plan(&self, seed: u64) -> Plan<Config, Operation> {

@@ -1,7 +1,7 @@
 //! What a store holds: plain maps, with nothing of the engine's in them but its hash.
 
-use logstor::{TableKind, Token};
-use std::collections::BTreeMap;
+use logstor::{Compression, TableKind, Token};
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::rc::Rc;
 
@@ -61,7 +61,7 @@ pub type Name = Rc<str>;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Settings {
     pub kind: TableKind,
-    pub compressed: bool,
+    pub compression: Compression,
     pub ttl_millis: Option<u64>,
 }
 
@@ -145,6 +145,27 @@ impl State {
         tables.flat_map(|(name, it)| it.rows.iter().map(move |(key, entry)| (name, key, entry)))
     }
 
+    pub fn row_count(&self) -> usize {
+        self.tables.values().map(|table| table.rows.len()).sum()
+    }
+
+    /// The versions that some of `states` hold and this one does not, each once.
+    pub fn older_versions<'a>(
+        &self,
+        states: impl Iterator<Item = &'a Self>,
+    ) -> Vec<(&'a Key, &'a Entry)> {
+        // Each put has a value of its own, so its address tells versions apart.
+        let (address, mut seen) = (|entry: &Entry| entry.value.as_ptr(), BTreeSet::new());
+        let tables = states.flat_map(|state| &state.tables).filter(|(name, table)| {
+            !self.tables.get(*name).is_some_and(|ours| Rc::ptr_eq(&ours.rows, &table.rows))
+        });
+        let rows = tables.flat_map(|(name, it)| it.rows.iter().map(move |row| (name, row)));
+        rows.filter(|(name, (key, entry))| self.row(name, key).map(address) != Some(address(entry)))
+            .filter(|(_, (_, entry))| seen.insert(address(entry)))
+            .map(|(_, row)| row)
+            .collect()
+    }
+
     pub fn row(&self, name: &str, key: &Key) -> Option<&Entry> {
         self.tables.get(name)?.rows.get(key)
     }
@@ -178,13 +199,28 @@ impl State {
                 return Some(Difference::Table { name, expected: ours, found: theirs });
             }
         }
-        let rows = self.rows().chain(found.rows());
-        rows.map(|(name, key, _)| (name, key, self.row(name, key), found.row(name, key)))
-            .find(|&(_, _, expected, found)| match (expected, found) {
-                (Some(expected), None) => !expected.is_expired(lapsed_millis),
-                _ => expected != found,
-            })
-            .map(|(name, key, expected, found)| Difference::Row { name, key, expected, found })
+        // Equal tables are the rule, and comparing them side by side takes no lookups.
+        let mut pairs = self.tables.iter().zip(found.tables.values());
+        pairs.find_map(|((name, ours), theirs)| {
+            let keys =
+                (ours.rows != theirs.rows).then(|| ours.rows.keys().chain(theirs.rows.keys()));
+            keys?.find_map(|key| self.difference_at(found, (name, key), lapsed_millis))
+        })
+    }
+
+    /// The same for one key.
+    pub fn difference_at<'a>(
+        &'a self,
+        found: &'a Self,
+        (name, key): (&'a str, &'a Key),
+        lapsed_millis: u64,
+    ) -> Option<Difference<'a>> {
+        let (expected, found) = (self.row(name, key), found.row(name, key));
+        let differs = match (expected, found) {
+            (Some(expected), None) => !expected.is_expired(lapsed_millis),
+            _ => expected != found,
+        };
+        differs.then_some(Difference::Row { name, key, expected, found })
     }
 }
 

@@ -16,6 +16,10 @@ pub enum Operation {
     Stream(Write, bool),
     /// Commits a batch.
     Batch(Vec<Write>, Ack),
+    /// Makes a write to this many consecutive keys, in one batch.
+    Bulk(Write, u16, Ack),
+    /// Writes for a long time with no faults, while the debts are watched.
+    Churn(Churn),
     /// Compares and swaps, expecting the right value if this is true.
     Swap(Write, bool),
     /// Deletes a range, a prefix or a range of tokens from a table.
@@ -60,6 +64,9 @@ pub enum Operation {
     Tidy(u16),
     /// A whole explicit compaction.
     Compact,
+    /// With no faults and no writes, maintenance must end and stay ended. If this is true, so must
+    /// an explicit compaction.
+    Rest(bool),
     /// Moves the clock by milliseconds.
     Clock(i32),
     /// Crashes now.
@@ -104,6 +111,51 @@ pub struct Write {
     pub key: u16,
     /// `None` deletes.
     pub value: Option<(Payload, Life)>,
+}
+
+impl Write {
+    /// The same for a key so many further on, with a value of its own.
+    pub(super) fn shifted(self, by: u16) -> Self {
+        let shift =
+            |(Payload(size, fill, tag), life)| (Payload(size, fill, tag + u32::from(by)), life);
+        Self { key: self.key + by, value: self.value.map(shift), ..self }
+    }
+}
+
+/// A steady stream of commits, whose values do not compress.
+#[derive(Clone, Copy, Debug)]
+pub struct Churn {
+    /// The commits go to this many tables in turn.
+    pub tables: u8,
+    /// The first key of each table that it may write.
+    pub first_key: u16,
+    /// Which keys it writes.
+    pub pattern: Pattern,
+    /// The size of each value.
+    pub value_bytes: u32,
+    /// When each value expires.
+    pub life: Life,
+    /// How many commits it makes.
+    pub commits: u16,
+    /// How many puts each has.
+    pub puts: u16,
+    /// How long each takes.
+    pub tick_millis: u16,
+    /// It begins by ending every snapshot, scan and transaction.
+    pub ends_snapshots: bool,
+    /// The maintenance thread gets one step in so many commits, or none at all.
+    pub commits_per_step: Option<u16>,
+}
+
+/// The keys of a [`Churn`].
+#[derive(Clone, Copy, Debug)]
+pub enum Pattern {
+    /// Any of so many.
+    Overwrite(u16),
+    /// Each is new.
+    Append,
+    /// Each is new, and the one that was put so many commits earlier is deleted.
+    Queue(u16),
 }
 
 /// A value: its size in bytes, its kind, and a number that sets it apart from others.

@@ -6,13 +6,13 @@ use crate::runner::Failure;
 use logstor::simulation::{Purpose, insides, take_jobs};
 use logstor::{RecordKind, SegmentState, Store};
 
-/// Makes no I/O call.
-pub fn check_descriptors(store: &Store, model: &State, has_snapshots: bool) -> Result<(), Failure> {
+/// Makes no I/O call. Snapshots see `seen` versions that are not current.
+pub fn check_descriptors(store: &Store, model: &State, seen: usize) -> Result<(), Failure> {
     let insides = insides(store);
-    let (keys, expected) = (insides.current.len(), model.rows().count());
+    let (keys, expected) = (insides.current.len(), model.row_count());
     ensure!(keys == expected, "key count", "the index has {keys} keys, and should have {expected}");
     let retained = insides.retained.len();
-    ensure!(has_snapshots || retained == 0, "pins", "{retained} versions kept for no snapshot");
+    ensure!(retained <= seen, "pins", "{retained} versions are kept, and snapshots see {seen}");
 
     let mut live = vec![0; insides.descriptors.len()];
     for location in insides.current.iter().map(|(.., at)| at).chain(&insides.retained) {

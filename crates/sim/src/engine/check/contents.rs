@@ -1,9 +1,9 @@
 //! Reads, against the model.
 
-use crate::engine::model::{ACCOUNTS, Entry, Key, Rows, Settings, State, TableModel};
+use crate::engine::model::{ACCOUNTS, Entry, Key, Settings, State, TableModel};
 use crate::engine::{Step, ensure};
 use crate::runner::Failure;
-use logstor::{Compression, Scan, Store, Table, ValueReader};
+use logstor::{Scan, Store, Table, ValueReader};
 use logstor_disk::{Clock, ManualClock};
 use std::collections::VecDeque;
 use std::rc::Rc;
@@ -28,7 +28,7 @@ pub fn entry(reader: ValueReader) -> logstor::Result<Entry> {
 pub fn settings(table: &Table) -> Settings {
     Settings {
         kind: table.kind(),
-        compressed: table.compression() == Compression::Lz4,
+        compression: table.compression(),
         ttl_millis: table.ttl().map(|ttl| ttl.as_millis() as u64),
     }
 }
@@ -37,17 +37,18 @@ pub fn settings(table: &Table) -> Settings {
 pub fn read_all(store: &Store, clock: &ManualClock) -> Step<State> {
     let (snapshot, mut state) = (before_any_expiry(clock, || store.snapshot()), State::default());
     for name in store.table_names() {
-        let (table, mut rows) = (store.table(&name)?, Rows::new());
+        let (table, mut rows) = (store.table(&name)?, Vec::new());
         for row in snapshot.scan(&table).readers() {
             let (key, reader) = row?;
             let key = Key::new(table.kind(), &key);
-            let in_order = rows.last_key_value().is_none_or(|(last, _)| *last < key);
+            let in_order = rows.last().is_none_or(|(last, _)| *last < key);
             ensure!(in_order, "scan", "{name} gave {key:?} out of order");
-            rows.insert(key, entry(reader)?);
+            rows.push((key, entry(reader)?));
         }
         let (counted, scanned) = (table.len(), rows.len() as u64);
         ensure!(counted == scanned, "scan", "{name} counts {counted} keys and gives {scanned}");
-        let model = TableModel { settings: settings(&table), rows: rows.into(), highest_id: 0 };
+        let rows = Rc::new(rows.into_iter().collect());
+        let model = TableModel { settings: settings(&table), rows, highest_id: 0 };
         state.tables.insert(name.into(), model);
     }
     Ok(state)

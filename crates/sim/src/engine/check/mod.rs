@@ -3,4 +3,5 @@
 pub mod accounts;
 pub mod contents;
 pub mod damage;
+pub mod debts;
 pub mod space;

@@ -1,7 +1,7 @@
 //! How much room a store may take, and when it may say that it has none, from the model alone.
 
 use crate::SimDisk;
-use crate::engine::model::{Entry, Key, State};
+use crate::engine::model::{Commit, Edit, Entry, Key, State};
 use crate::engine::{Config, ensure};
 use crate::runner::Failure;
 use logstor::Stats;
@@ -11,6 +11,8 @@ const RECORD_BYTES: u64 = 40;
 const BLOB_BYTES: u64 = 40;
 /// The free segments that a small store keeps ready.
 const SLACK_SEGMENTS: u64 = 24;
+/// What the separator needs for a group: four mixed segments, and one to fill.
+const SEGMENTS_PER_GROUP: u64 = 5;
 
 /// An upper bound on what some keys take.
 #[derive(Clone, Copy, Debug, Default)]
@@ -37,6 +39,28 @@ impl Footprint {
         state.rows().for_each(|(_, key, entry)| self.add(config, key, Some(entry)));
     }
 
+    /// What the blobs hold, without their headers.
+    pub fn blob_value_bytes(&self) -> u64 {
+        self.blob_bytes - self.blobs * BLOB_BYTES
+    }
+
+    /// Adds what a commit writes, and what it supersedes in `state`.
+    pub fn add_commit(&mut self, config: &Config, state: &State, commit: &Commit) {
+        for (name, edit) in commit {
+            match edit {
+                Edit::Set(key, entry) => {
+                    self.add(config, key, entry.as_ref());
+                    state.row(name, key).inspect(|old| self.add(config, key, Some(old)));
+                }
+                Edit::Truncate | Edit::Drop => {
+                    let rows = state.tables.get(name).into_iter().flat_map(|it| it.rows.iter());
+                    rows.for_each(|(key, entry)| self.add(config, key, Some(entry)));
+                }
+                Edit::Define(_) => {}
+            }
+        }
+    }
+
     /// What the records take in segments that are as full as their sizes allow.
     fn packed_bytes(&self, config: &Config) -> u64 {
         let segment = u64::from(config.segment_size_bytes);
@@ -53,6 +77,15 @@ impl Footprint {
         wanted * 9 / 8 + 2 * config.file_size_bytes()
     }
 
+    /// The size up to which the data files may grow, with or without a background.
+    pub fn growth_bound_bytes(&self, config: &Config, space_factor: f64, groups: u64) -> u64 {
+        let (live, segment) = (self.packed_bytes(config), u64::from(config.segment_size_bytes));
+        let with_tombstones =
+            live * 9 / 8 + (SLACK_SEGMENTS + SEGMENTS_PER_GROUP * groups) * segment;
+        let wanted = ((live as f64 * space_factor) as u64).max(with_tombstones);
+        wanted * 9 / 8 + config.file_size_bytes()
+    }
+
     /// A size limit under which these keys are sure to fit.
     pub fn ample_limit_bytes(&self, config: &Config, space_factor: f64, groups: u64) -> u64 {
         let reserves = 8 * u64::from(config.segment_size_bytes) + config.file_size_bytes();
@@ -62,6 +95,16 @@ impl Footprint {
             _ => self.data_bound_bytes(config, space_factor, groups) + self.blob_bytes,
         }
     }
+
+    /// Both together.
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            record_bytes: self.record_bytes + other.record_bytes,
+            largest_record_bytes: self.largest_record_bytes.max(other.largest_record_bytes),
+            blob_bytes: self.blob_bytes + other.blob_bytes,
+            blobs: self.blobs + other.blobs,
+        }
+    }
 }
 
 pub fn groups(stats: &Stats) -> u64 {
@@ -69,8 +112,7 @@ pub fn groups(stats: &Stats) -> u64 {
 }
 
 fn size_bytes((disk, dir): (&SimDisk, &str), suffix: &str) -> u64 {
-    let ours = disk.files().into_iter().filter(|(path, _)| path.starts_with(dir));
-    ours.filter(|(path, _)| path.to_string_lossy().ends_with(suffix)).map(|it| it.1).sum()
+    disk.size_bytes(dir, suffix)
 }
 
 /// A store may be above a limit that was lowered, but not by its saved index.

@@ -75,6 +75,7 @@ impl Driver<'_> {
         self.trace.count("unpromised commits lost", lost.into());
         self.trace.count("open on a full disk", self.node.is_disk_limited.into());
         self.node.exists = true;
+        self.node.errors_at_opening = self.node.disk.error_count();
         self.recount()
     }
 

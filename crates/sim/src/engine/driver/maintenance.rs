@@ -1,5 +1,7 @@
 //! The steps of the background threads, and the checks that follow them.
 
+use super::progress::run_out;
+use super::sizes::MANY_KEYS;
 use super::{DIR, Driver};
 use crate::Crash;
 use crate::engine::check::contents::{before_any_expiry, check_same, read_all};
@@ -9,9 +11,6 @@ use crate::engine::{Ack, Fill, Life, Opening, Payload, Step, Write, ensure};
 use crate::runner::Failure;
 use logstor::simulation::step_settling;
 use logstor::{Durability, Error, Store};
-
-/// Far more steps than any store of a run has work for.
-const MOST_STEPS: usize = 20_000;
 
 impl Driver<'_> {
     pub(super) fn sync(&mut self) -> Step {
@@ -63,13 +62,16 @@ impl Driver<'_> {
             }
             Ok(deletes)
         })?;
+        self.trace.count("real size: many keys expired", (deletes.len() >= MANY_KEYS / 2).into());
+        self.node.turnover.add_commit(self.config, self.node.history.current(), &deletes);
         self.node.history.acknowledge(deletes, Durability::Buffered);
         Ok(())
     }
 
     pub(super) fn recount(&self) -> Result<(), Failure> {
-        let has_snapshots = self.node.held.states().next().is_some();
-        accounts::check_descriptors(&self.store(), self.node.history.current(), has_snapshots)
+        let current = self.node.history.current();
+        let seen = current.older_versions(self.node.held.states()).len();
+        accounts::check_descriptors(&self.store(), current, seen)
     }
 
     pub(super) fn audit(&mut self) -> Step {
@@ -121,28 +123,14 @@ impl Driver<'_> {
         self.node.pause_faults();
         let store = self.store();
         for _round in 0..2 {
-            let mut steps = 0;
-            while step_settling(&store, steps == 0)? {
-                steps += 1;
-                ensure!(
-                    steps < MOST_STEPS,
-                    "liveness",
-                    "maintenance never ends: {:?}",
-                    store.stats()
-                );
-            }
+            run_out(&store, |is_first| step_settling(&store, is_first))?;
         }
         self.notice_expiry()?;
         if let Some(limit_bytes) = self.config.size_limit_bytes(self.node.opening) {
             space::check_saved_index_fits(limit_bytes, (&self.node.disk, DIR))?;
         }
         let (model, factor) = (self.node.history.current(), self.node.opening.space_factor);
-        Ok(space::check_settled(
-            self.config,
-            factor,
-            model,
-            &store.stats(),
-            (&self.node.disk, DIR),
-        )?)
+        space::check_settled(self.config, factor, model, &store.stats(), (&self.node.disk, DIR))?;
+        self.rest(false)
     }
 }

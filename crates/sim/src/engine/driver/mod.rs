@@ -8,12 +8,16 @@ mod damage;
 mod lifecycle;
 mod maintenance;
 mod node;
+mod progress;
 mod reads;
+mod sizes;
 mod transactions;
 mod typed;
 mod writes;
 
 pub use damage::BRANCHES as DAMAGE_BRANCHES;
+pub use progress::BRANCHES as PROGRESS_BRANCHES;
+pub use sizes::BRANCHES as SIZE_BRANCHES;
 
 use super::check::accounts;
 use super::{Config, Operation, Step, Stop, ensure};
@@ -41,6 +45,8 @@ struct Driver<'a> {
     node: Node,
     other: Node,
     steps: u64,
+    /// Whether steps are followed by a recount now and then.
+    recounts: bool,
 }
 
 pub fn run(config: &Config, operations: &[Operation], trace: &mut Trace) -> Result<(), Failure> {
@@ -49,7 +55,8 @@ pub fn run(config: &Config, operations: &[Operation], trace: &mut Trace) -> Resu
     let [node, other] = [config.seed, !config.seed].map(|seed| Node::new(config, seed));
     trace.follow(&node.disk);
     let rng = ChaCha8Rng::seed_from_u64(config.seed.rotate_left(32));
-    let mut driver = Driver { config, trace, clock: Arc::default(), rng, node, other, steps: 0 };
+    let mut driver =
+        Driver { config, trace, clock: Arc::default(), rng, node, other, steps: 0, recounts: true };
     driver.clock.set(START);
     for operation in operations {
         driver.trace.remark(format_args!("{operation:?}"));
@@ -71,6 +78,11 @@ impl Driver<'_> {
             Operation::WriteMany(write, count) => return self.write_many(write, count),
             Operation::Move { table, keys, crash, flaw } => {
                 return self.move_range(table, keys, crash, flaw);
+            }
+            Operation::Churn(churn) => return self.churn(churn),
+            Operation::Rest(compacts) => {
+                self.open()?;
+                self.quietly(|driver| Ok(driver.step(|it| it.rest(compacts))?))?;
             }
             Operation::Close(opening) => return self.close(opening),
             Operation::Clock(millis) => {
@@ -97,6 +109,9 @@ impl Driver<'_> {
             Operation::Write(write, ack) => self.write(write, ack),
             Operation::Stream(write, breaks) => self.stream(write, breaks),
             Operation::Batch(ref writes, ack) => self.batch(writes, ack),
+            Operation::Bulk(write, count, ack) => {
+                self.batch(&(0..count).map(|by| write.shifted(by)).collect::<Vec<_>>(), ack)
+            }
             Operation::Swap(write, matches) => self.swap(write, matches),
             Operation::DeleteSpan(table, span) => self.delete_span(table, span),
             Operation::Record(table, call, payload) => self.record(table, call, payload),
@@ -141,6 +156,7 @@ impl Driver<'_> {
             Err(Stop::Full) => None,
         };
         self.notice_expiry()?;
+        self.check_growth()?;
         accounts::check_jobs(&self.store())?;
         self.poll_futures(false)?;
         self.steps += 1;
@@ -149,10 +165,16 @@ impl Driver<'_> {
         } else if self.node.has_failed || self.node.has_sync_failed() || self.has_failed_silently()
         {
             self.give_up_failed_store()?;
-        } else if self.steps.is_multiple_of(STEPS_PER_RECOUNT) {
+        } else if self.recounts && self.steps.is_multiple_of(self.steps_per_recount()) {
             self.recount()?;
         }
         Ok(outcome)
+    }
+
+    /// A recount visits every key and shard, so a large store gets fewer.
+    fn steps_per_recount(&self) -> u64 {
+        let model = self.node.history.current();
+        STEPS_PER_RECOUNT * (1 + model.row_count() / 2000 + model.tables.len() / 16) as u64
     }
 
     /// Maintenance may meet a final failure and leave it to the next call to report.

@@ -1,10 +1,14 @@
 //! One store, with its disk, its model and the faults that await it.
 
+use super::DIR;
 use super::reads::Held;
+use crate::engine::check::space::Footprint;
 use crate::engine::history::History;
+use crate::engine::model::{Commit, Name};
 use crate::engine::{Config, Opening};
 use crate::{Call, Crash, Fault, SimDisk};
 use logstor::Store;
+use std::collections::BTreeMap;
 
 pub struct Node {
     pub disk: SimDisk,
@@ -31,6 +35,14 @@ pub struct Node {
     pub errors: u64,
     io_errors: u64,
     pub failed_syncs: u64,
+    pub creations: u64,
+    pub data_bytes: u64,
+    /// Its count of errors when the store was opened.
+    pub errors_at_opening: u64,
+    /// What has taken room during the step, besides what does at its end.
+    pub turnover: Footprint,
+    /// The turnover of each table's last commit, where commits leave their merging to others.
+    pub last_commits: BTreeMap<Name, Footprint>,
 }
 
 /// The faults that were on, with the calls left until a crash.
@@ -59,12 +71,34 @@ impl Node {
             errors: 0,
             io_errors: 0,
             failed_syncs: 0,
+            creations: 0,
+            data_bytes: 0,
+            errors_at_opening: 0,
+            turnover: Footprint::default(),
+            last_commits: BTreeMap::new(),
         }
     }
 
     pub fn begin_step(&mut self) {
         (self.errors, self.io_errors) = (self.disk.error_count(), self.io_error_count());
         self.failed_syncs = self.disk.failed_sync_count();
+        (self.creations, self.turnover) = (self.disk.creation_count(), Footprint::default());
+        self.data_bytes = self.disk.size_bytes(DIR, "Data.db");
+    }
+
+    /// For a commit that was tried, and that the model has yet to apply.
+    pub fn turn_over(&mut self, config: &Config, commit: &Commit) {
+        let mut turnover = Footprint::default();
+        turnover.add_commit(config, self.history.current(), commit);
+        self.turnover = self.turnover.and(turnover);
+        if config.slicing().is_some_and(|it| it.leaves_backlog && commit.len() > it.keys) {
+            self.last_commits.extend(commit.iter().map(|(name, _)| (name.clone(), turnover)));
+        }
+    }
+
+    /// What commits may hold on to because they are not merged.
+    pub fn unmerged(&self) -> Footprint {
+        self.last_commits.values().fold(Footprint::default(), |sum, &it| sum.and(it))
     }
 
     fn io_error_count(&self) -> u64 {

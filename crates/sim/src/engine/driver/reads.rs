@@ -39,6 +39,15 @@ impl Held {
         let transactions = self.transactions.values().flat_map(OpenTransaction::states);
         snapshots.chain(transactions).chain(self.scan.iter().map(|(_, state, _)| state))
     }
+
+    pub fn has_stream(&self) -> bool {
+        self.stream.is_some()
+    }
+
+    /// Ends all but the futures.
+    pub fn end_readers(&mut self) {
+        *self = Self { futures: std::mem::take(&mut self.futures), ..Self::default() };
+    }
 }
 
 #[derive(Default)]

@@ -222,6 +222,10 @@ impl Driver<'_> {
     pub(super) fn commit_transaction(&mut self, slot: u8, ack: Ack) -> Step {
         let Some(open) = self.node.held.transactions.remove(&slot) else { return Ok(()) };
         self.dawdle(&open);
+        // Its snapshot takes room until the commit is through.
+        for (key, entry) in self.node.history.current().older_versions([&open.start].into_iter()) {
+            self.node.turnover.add(self.config, key, Some(entry));
+        }
         let transaction = open.transaction;
         let answer = match ack {
             Ack::Default => Answer::Now(transaction.commit(), self.durability()),

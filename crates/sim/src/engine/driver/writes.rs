@@ -46,7 +46,10 @@ impl Prepared {
 }
 
 pub fn table_name(number: u8) -> Name {
-    ["a", "b", "c", "d"][usize::from(number)].into()
+    match ["a", "b", "c", "d"].get(usize::from(number)) {
+        Some(&name) => name.into(),
+        None => format!("table {number}").into(),
+    }
 }
 
 /// A stream that fails.
@@ -71,6 +74,7 @@ impl Driver<'_> {
         answer: Answer,
     ) -> Step {
         self.notice_expiry()?;
+        self.node.turn_over(self.config, &commit);
         let (result, durability, waiting) = match answer {
             Answer::Now(result, durability) => (result, durability, None),
             Answer::Later(waiting) => (Ok(()), Durability::Buffered, Some(waiting)),
@@ -80,6 +84,7 @@ impl Driver<'_> {
             Ok(()) => {
                 self.node.is_full &= !puts;
                 self.trace.count("delete on a full store", self.node.is_full.into());
+                self.count_commit(&commit);
                 self.node.history.acknowledge(commit, durability);
                 let commits = self.node.history.acknowledged();
                 self.node.held.futures.extend(waiting.map(|it| (it, commits)));
@@ -215,13 +220,11 @@ impl Driver<'_> {
         self.commit(vec![prepared.edit()], answer)
     }
 
-    pub(super) fn write_many(&mut self, mut write: Write, count: u16) -> Result<(), Failure> {
-        for _ in 0..count {
-            if self.step(|driver| driver.write(write, Ack::Default))?.is_none() {
+    pub(super) fn write_many(&mut self, write: Write, count: u16) -> Result<(), Failure> {
+        for by in 0..count {
+            if self.step(|driver| driver.write(write.shifted(by), Ack::Default))?.is_none() {
                 break;
             }
-            write.key += 1;
-            write.value.iter_mut().for_each(|(Payload(.., tag), _)| *tag += 1);
         }
         Ok(())
     }
@@ -331,8 +334,10 @@ impl Driver<'_> {
 
     pub(super) fn alter(&mut self, number: u8, compressed: bool, ttl_millis: Option<u32>) -> Step {
         let (name, kind) = (table_name(number), self.config.tables[usize::from(number)]);
-        let settings = Settings { kind, compressed, ttl_millis: ttl_millis.map(u64::from) };
-        let compression = if compressed { Compression::Lz4 } else { Compression::None };
+        // By turns, so that one table comes to hold values of both kinds.
+        let codec = [Compression::Lz4, Compression::Zstd][(self.steps % 2) as usize];
+        let compression = if compressed { codec } else { Compression::None };
+        let settings = Settings { kind, compression, ttl_millis: ttl_millis.map(u64::from) };
         let options = TableOptions::new().kind(kind).compression(compression);
         let options = match settings.ttl_millis {
             Some(ttl) => options.ttl(Duration::from_millis(ttl)),

@@ -1,7 +1,11 @@
 //! Turning a seed into operations.
 //!
 //! A run has a few phases. Each leaves out about half the kinds of operation and weighs the rest
-//! anew, so that a store fills, churns and empties, and no kind hides another's faults.
+//! anew, so that a store fills, churns and empties, and no kind hides another's faults. Some runs
+//! end in a long `churn`, and a few have `real_sizes`.
+
+mod churn;
+mod real_sizes;
 
 use super::config::pick;
 use super::{
@@ -13,6 +17,7 @@ use crate::{Call, Crash, DamageKind, Fault};
 use logstor::Durability;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use std::ops::Range;
 
 type Draw = fn(&mut Dice) -> Operation;
 
@@ -87,6 +92,8 @@ struct Dice {
     segment_size_bytes: u32,
     /// A few values are near the size of a segment, or far above it.
     giants: bool,
+    /// Many values are near a size at which the default store changes its ways.
+    thresholds: bool,
     expiry: bool,
     /// Every value has one size, so that records of different uses of a segment line up.
     uniform: bool,
@@ -105,6 +112,7 @@ pub fn draw(seed: u64) -> Plan<Config, Operation> {
         value_bytes: config.segment_size_bytes / pick(&mut rng, &[100, 20, 10, 10, 5, 3]),
         segment_size_bytes: config.segment_size_bytes,
         giants: rng.random_ratio(1, 4),
+        thresholds: false,
         expiry: rng.random_ratio(1, 3),
         uniform: rng.random_ratio(1, 4),
         deletes_in_ten: 0,
@@ -112,9 +120,12 @@ pub fn draw(seed: u64) -> Plan<Config, Operation> {
         acks_vary: false,
         rng,
     };
+    if let Some(number) = real_sizes::number(seed) {
+        return real_sizes::draw(number, config, dice);
+    }
     let mut operations = Vec::new();
     for _ in 0..dice.rng.random_range(1..=4) {
-        dice.phase(&mut operations);
+        dice.phase(20..140, &mut operations);
     }
     if dice.one_in(16) {
         dice.lose_writes_over_leftovers(&mut operations);
@@ -122,11 +133,17 @@ pub fn draw(seed: u64) -> Plan<Config, Operation> {
     if dice.one_in(16) {
         dice.tear_tail_after_tail(&mut operations);
     }
+    if dice.one_in(12) {
+        dice.run_up_debts_and_churn(&config, &mut operations);
+    }
+    if dice.one_in(6) {
+        dice.rest(&mut operations);
+    }
     Plan { config, operations }
 }
 
 impl Dice {
-    fn phase(&mut self, operations: &mut Vec<Operation>) {
+    fn phase(&mut self, length: Range<u32>, operations: &mut Vec<Operation>) {
         self.deletes_in_ten = self.pick(&[0, 1, 2, 3, 5, 9]);
         (self.skewed, self.acks_vary) = (self.one_in(3), self.one_in(2));
         let (always, mut kinds) = (self.rng.random_range(0..WRITING_FAMILIES), Vec::new());
@@ -135,7 +152,7 @@ impl Dice {
             kinds.extend(family.iter().map(|&(weight, draw)| (weight * factor, draw)));
         }
         let total: u32 = kinds.iter().map(|(weight, _)| weight).sum();
-        for _ in 0..self.rng.random_range(20..140) {
+        for _ in 0..self.rng.random_range(length) {
             let mut left = self.rng.random_range(0..total);
             let mut kinds = kinds.iter();
             let drawn =
@@ -234,6 +251,7 @@ impl Dice {
     fn payload(&mut self) -> Payload {
         let segment = self.segment_size_bytes;
         let size_bytes = match self.rng.random_range(0..200) {
+            0..50 if self.thresholds => self.near_threshold(),
             _ if self.uniform => self.value_bytes / 2,
             0 if self.giants => self.rng.random_range(65_530..70_000),
             1..8 if self.giants => self.rng.random_range(segment - 200..segment),
