@@ -2,7 +2,8 @@
 //!
 //! `config` and `plan` turn a seed into options and operations, and `driver` runs them on real
 //! stores. `model` is what a store should hold, `history` what it may hold after a crash, and
-//! `check` compares a store with either.
+//! `check` compares a store with either. All runs on one thread of a [`schedule`](crate::schedule),
+//! which counts the work of each call and of each hold of a lock.
 
 mod check;
 mod config;

@@ -5,3 +5,4 @@ pub mod contents;
 pub mod damage;
 pub mod debts;
 pub mod space;
+pub mod work;

@@ -5,7 +5,7 @@ use crate::engine::check::contents::{check_total, read_all};
 use crate::engine::config::pick;
 use crate::engine::{Opening, Step, ensure};
 use crate::runner::Failure;
-use crate::{Crash, DamageKind};
+use crate::{Crash, DamageKind, schedule};
 use logstor::{Durability, Error};
 use logstor_disk::{Disk, replace_file};
 use rand::RngExt;
@@ -69,7 +69,7 @@ impl Driver<'_> {
     }
 
     fn check_opened(&mut self) -> Result<(), Failure> {
-        let found = self.quietly(|it| read_all(&it.store(), &it.clock))?;
+        let found = self.quietly(|it| schedule::reading(|| read_all(&it.store(), &it.clock)))?;
         check_total(&found)?;
         let lost = self.node.history.reopen(found)?;
         self.trace.count("unpromised commits lost", lost.into());

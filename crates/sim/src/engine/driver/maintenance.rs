@@ -9,8 +9,10 @@ use crate::engine::check::{accounts, space};
 use crate::engine::model::Edit;
 use crate::engine::{Ack, Fill, Life, Opening, Payload, Step, Write, ensure};
 use crate::runner::Failure;
-use logstor::simulation::step_settling;
+use crate::schedule;
+use logstor::simulation::{catch_up, step_settling};
 use logstor::{Durability, Error, Store};
+use logstor_disk::sync::unscheduled;
 
 impl Driver<'_> {
     pub(super) fn sync(&mut self) -> Step {
@@ -71,13 +73,15 @@ impl Driver<'_> {
     pub(super) fn recount(&self) -> Result<(), Failure> {
         let current = self.node.history.current();
         let seen = current.older_versions(self.node.held.states()).len();
-        accounts::check_descriptors(&self.store(), current, seen)
+        catch_up(&self.store());
+        // It holds each shard for as long as it takes to read all of it.
+        unscheduled(|| accounts::check_descriptors(&self.store(), current, seen))
     }
 
     pub(super) fn audit(&mut self) -> Step {
         Ok(self.quietly(|driver| {
             let store = driver.store();
-            let found = read_all(&store, &driver.clock)?;
+            let found = schedule::reading(|| read_all(&store, &driver.clock))?;
             check_same("contents", driver.node.history.current(), &found)?;
             driver.check_snapshots()?;
             for read_only in [false, true] {

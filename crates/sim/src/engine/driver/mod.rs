@@ -19,9 +19,10 @@ pub use damage::BRANCHES as DAMAGE_BRANCHES;
 pub use progress::BRANCHES as PROGRESS_BRANCHES;
 pub use sizes::BRANCHES as SIZE_BRANCHES;
 
-use super::check::accounts;
+use super::check::{accounts, work};
 use super::{Config, Operation, Step, Stop, ensure};
 use crate::runner::{Failure, Trace};
+use crate::schedule;
 use logstor::simulation::{self, Mark};
 use logstor::{Durability, Error, Options, Store};
 use logstor_disk::{Clock, ManualClock};
@@ -50,8 +51,14 @@ struct Driver<'a> {
 }
 
 pub fn run(config: &Config, operations: &[Operation], trace: &mut Trace) -> Result<(), Failure> {
-    // A run that failed on this thread has left its counts.
-    simulation::take_counts();
+    schedule::run(work::settings(config, operations), || run_scheduled(config, operations, trace))
+}
+
+fn run_scheduled(
+    config: &Config,
+    operations: &[Operation],
+    trace: &mut Trace,
+) -> Result<(), Failure> {
     let [node, other] = [config.seed, !config.seed].map(|seed| Node::new(config, seed));
     trace.follow(&node.disk);
     let rng = ChaCha8Rng::seed_from_u64(config.seed.rotate_left(32));
@@ -60,12 +67,12 @@ pub fn run(config: &Config, operations: &[Operation], trace: &mut Trace) -> Resu
     driver.clock.set(START);
     for operation in operations {
         driver.trace.remark(format_args!("{operation:?}"));
-        driver.perform(operation)?;
+        work::operation(config, || driver.perform(operation))?;
     }
     for _ in 0..2 {
         if driver.node.disk.call_count() > 0 {
             driver.trace.remark("The faults stop");
-            driver.finish()?;
+            work::operation(config, || driver.finish())?;
         }
         driver.switch_store();
     }

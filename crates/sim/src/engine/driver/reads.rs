@@ -4,9 +4,11 @@ use super::Driver;
 use super::transactions::OpenTransaction;
 use super::writes::table_name;
 use crate::engine::check::contents::{Reading, check_get};
+use crate::engine::check::work::{self, lookup};
 use crate::engine::model::{Entry, Key, Name, Selection, State};
 use crate::engine::{Query, Reader, Span, Step, ensure};
 use crate::runner::Failure;
+use crate::schedule;
 use logstor::{Durability, Durable, Error, Scan, Snapshot, Table, TableKind, ValueReader};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -143,10 +145,10 @@ impl Driver<'_> {
                 let (_, table) = self.numbered_table(number)?;
                 let (key, history) = (self.key(&table, key), &self.node.history);
                 let expected = history.current().get(&name, &key, self.now_millis());
-                check_get(&key, expected, table.get_reader(&key.bytes)?)
+                lookup(|| check_get(&key, expected, table.get_reader(&key.bytes)?))
             }
             (Reader::Table, _) => {
-                self.read_snapshot(&self.store().snapshot(), &self.view()?, &name, query)
+                self.read_snapshot(&lookup(|| self.store().snapshot()), &self.view()?, &name, query)
             }
         }
     }
@@ -160,12 +162,14 @@ impl Driver<'_> {
                 check_get(
                     &key,
                     state.get(name, &key, *now_millis),
-                    snapshot.get_reader(table, &key.bytes)?,
+                    lookup(|| snapshot.get_reader(table, &key.bytes))?,
                 )
             }
             Query::GetMany(first, count) => {
                 let keys: Vec<_> = (first..first + count).map(|key| self.key(table, key)).collect();
-                let found = snapshot.get_many(table, keys.iter().map(|key| &key.bytes))?;
+                let found = schedule::reading(|| {
+                    snapshot.get_many(table, keys.iter().map(|key| &key.bytes))
+                })?;
                 let expected =
                     keys.iter().map(|key| Some(&*state.get(name, key, *now_millis)?.value));
                 ensure!(
@@ -178,7 +182,9 @@ impl Driver<'_> {
             Query::Scan(span, count, ends) => {
                 let selection = self.selection(table, span);
                 let expected = state.scan(name, &selection, *now_millis);
-                Reading::new(scan(snapshot, table, &selection), expected).advance(count, ends)
+                schedule::reading(|| {
+                    Reading::new(scan(snapshot, table, &selection), expected).advance(count, ends)
+                })
             }
         }
     }
@@ -194,14 +200,15 @@ impl Driver<'_> {
     }
 
     pub(super) fn take_snapshot(&mut self, slot: u8) -> Step {
-        let snapshot = (self.store().snapshot(), self.view()?);
+        let snapshot = (lookup(|| self.store().snapshot()), self.view()?);
         self.node.held.snapshots.insert(slot, snapshot);
         Ok(())
     }
 
     pub(super) fn release(&mut self, slot: u8) -> Step {
-        self.node.held.snapshots.remove(&slot);
-        self.node.held.scan.take_if(|_| slot == 0);
+        let held = &mut self.node.held;
+        let ended = (held.snapshots.remove(&slot), held.scan.take_if(|_| slot == 0));
+        work::ending_snapshots(|| drop(ended));
         Ok(())
     }
 
@@ -218,7 +225,7 @@ impl Driver<'_> {
     pub(super) fn continue_scan(&mut self, count: u16, ends: u32) -> Step {
         let Some((mut reading, state, errors)) = self.node.held.scan.take() else { return Ok(()) };
         self.node.errors = errors;
-        reading.advance(count, ends)?;
+        schedule::reading(|| reading.advance(count, ends))?;
         self.node.held.scan = Some((reading, state, errors));
         Ok(())
     }
