@@ -62,7 +62,7 @@ impl Store {
     pub fn drop_table(&self, name: &str) -> Result<bool> {
         self.state().status.check_writable()?;
         let Some(table) = self.state().catalog.find(name) else { return Ok(false) };
-        match self.engine.change_table(&table, &CatalogChange::Drop(table.id)) {
+        match self.engine.change_table(&table, || Ok(CatalogChange::Drop(table.id))) {
             Err(Error::NoTable(_)) => Ok(false),
             outcome => outcome.map(|()| true),
         }

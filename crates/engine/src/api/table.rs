@@ -51,10 +51,11 @@ impl Store {
         loop {
             if let Some(table) = self.existing_table(name)? {
                 options.check_against(&table.state)?;
-                let settings = options.settings(table.state.settings())?;
-                if settings != table.state.settings() && !read_only {
-                    let change = CatalogChange::Alter(table.state.id, settings);
-                    self.engine.change_table(&table.state, &change)?;
+                let (state, current) = (&table.state, table.state.settings());
+                if options.settings(current)? != current && !read_only {
+                    let alter =
+                        || Ok(CatalogChange::Alter(state.id, options.settings(state.settings())?));
+                    self.engine.change_table(state, alter)?;
                 }
                 return Ok(table);
             } else if read_only {
@@ -255,7 +256,7 @@ impl Table {
     /// Deletes every key, in one commit that needs no tombstones. Snapshots, scans and transactions
     /// that are open go on seeing the keys, whose room is free once the last of them has ended.
     pub fn truncate(&self) -> Result<()> {
-        self.engine().change_table(&self.state, &CatalogChange::Truncate(self.state.id))
+        self.engine().change_table(&self.state, || Ok(CatalogChange::Truncate(self.state.id)))
     }
 }
 

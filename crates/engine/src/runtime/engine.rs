@@ -70,10 +70,14 @@ impl Engine {
         self.make_durable(commit, self.state.options.durability)
     }
 
-    /// Alters, truncates or drops a table.
-    pub fn change_table(&self, table: &Arc<TableState>, change: &CatalogChange) -> Result<()> {
+    /// Alters, truncates or drops a table, as `change` says once no other change can come between.
+    pub fn change_table(
+        &self,
+        table: &Arc<TableState>,
+        change: impl Fn() -> Result<CatalogChange>,
+    ) -> Result<()> {
         let commit =
-            self.admission.commit(1, || table_change::change(&self.state, table, change))?;
+            self.admission.commit(1, || table_change::change(&self.state, table, &change))?;
         self.make_durable(commit, self.state.options.durability)
     }
 

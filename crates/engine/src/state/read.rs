@@ -121,10 +121,20 @@ impl Reader {
         &self,
         table: &TableState,
         key: &SortKey,
-        now: Timestamp,
+        mut now: Timestamp,
     ) -> Result<Option<ValueReader>> {
-        self.writer.await_deadline(now);
-        self.get(table, key, Moment { time: Some(now), ..Moment::NOW })
+        loop {
+            self.writer.await_deadline(now);
+            let found = self.get(table, key, Moment { time: Some(now), ..Moment::NOW })?;
+            // The new value may have been put, and have expired, since the clock was read.
+            let Some(expiry) = found.as_ref().and_then(ValueReader::expiry) else {
+                return Ok(found);
+            };
+            now = self.clock.now();
+            if now < expiry {
+                return Ok(found);
+            }
+        }
     }
 
     /// Starts the disk on a key's record.

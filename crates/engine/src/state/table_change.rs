@@ -48,7 +48,7 @@ pub fn create(state: &StoreState, entry: &TableEntry) -> Result<Attempt> {
 pub fn change(
     state: &StoreState,
     table: &Arc<TableState>,
-    change: &CatalogChange,
+    change: impl FnOnce() -> Result<CatalogChange>,
 ) -> Result<Attempt> {
     let mut appender = merge::all_of(state, |id| id == table.id);
     let wanted = Wanted::new((0..table.shards.len()).map(|shard| (&**table, shard)));
@@ -58,7 +58,7 @@ pub fn change(
     if !appender.has_room(need) {
         return Ok(Err(need));
     }
-    let _guard = state.status.fail_on_panic();
+    let (change, _guard) = (&change()?, state.status.fail_on_panic());
     let commit = appender.append_catalog(change, state.options.durability)?;
     appender.publish(commit);
     state.catalog.apply(change, commit);

@@ -44,7 +44,7 @@ impl Store {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn backup(&self, dir: impl AsRef<Path>) -> Result<CopyReport> {
-        self.copy_to(dir.as_ref(), None)
+        self.copy_to(dir.as_ref(), None).map_err(of_the_copy)
     }
 
     /// With `damage`, values that cannot be read are passed over.
@@ -126,6 +126,11 @@ impl Store {
     }
 }
 
+/// Only the copy is written, so a final failure is no reason to reopen the original.
+fn of_the_copy(error: Error) -> Error {
+    if let Error::Failed(cause) = error { FileError::Io(cause).into() } else { error }
+}
+
 fn check_vacant(directory: &Directory) -> Result<()> {
     let (root, names) = (directory.root().to_owned(), directory.list(directory.root())?);
     match names.is_empty() {
@@ -141,6 +146,7 @@ impl Options {
     pub fn repair(&self, dir: impl AsRef<Path>, new_dir: impl AsRef<Path>) -> Result<CopyReport> {
         check_vacant(&self.directory(new_dir.as_ref())?)?;
         let (opened, report) = self.examine(dir.as_ref())?;
-        Store { engine: Engine::start(opened)? }.copy_to(new_dir.as_ref(), Some(report.damage))
+        let store = Store { engine: Engine::start(opened)? };
+        store.copy_to(new_dir.as_ref(), Some(report.damage)).map_err(of_the_copy)
     }
 }

@@ -24,6 +24,9 @@ pub struct Temper {
 }
 
 impl Temper {
+    /// No temper that is [drawn](Self::draw) holds up a thread for longer at a time.
+    pub const LONGEST_STALL: Duration = Duration::from_secs(2);
+
     /// Every thread that can run soon does.
     pub const FAIR: Self = Self {
         step: Duration::from_micros(1),

@@ -2,6 +2,8 @@
 #![cfg(feature = "engine")]
 
 mod commits;
+mod expiry;
 mod explore;
 mod reuse;
 mod slices;
+mod tables;

@@ -35,7 +35,10 @@ impl<'a> Order<'a> {
             let own = timeline.explain(&commit.seen, count, Times::of(commit).and(since));
             let own =
                 own.map_err(|why| Failure::new("serializability", format!("{why}: {commit:?}")))?;
-            times[count].last = own.last;
+            // One in doubt may never be seen.
+            if let Kind::Commit { is_acknowledged: true, .. } = commit.kind {
+                times[count].last = own.last;
+            }
             times.push(Times { first: own.first, ..Times::ANY });
             if let Kind::Commit { edits, .. } = &commit.kind {
                 timeline.apply(edits, count + 1);

@@ -29,6 +29,7 @@ pub fn image(session: &Session, crash: Crash) {
 pub fn backup(client: &Client) -> Result<()> {
     let (session, dir) = (client.session, format!("backup-{}", schedule::stamp()));
     let (begun, returned) = (Moment::now(), session.returned());
+    session.has_company.set(true);
     client.store.backup(&dir)?;
     let event = Event::new(Kind::Read, begun, Vec::new());
     session

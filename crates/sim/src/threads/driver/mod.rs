@@ -18,6 +18,7 @@ use crate::{Crash, SimDisk};
 use client::Client;
 use logstor::Store;
 use logstor::simulation::{Mark, on_commit, take_counts};
+use logstor_disk::sync::thread::sleep;
 use parking_lot::Mutex;
 use session::Session;
 use std::cell::Cell;
@@ -108,6 +109,12 @@ fn restart<'a>(
     next: Opening,
 ) -> (Session<'a>, Store) {
     let is_usable = || !session.disk.has_crashed() && store.sync_async().accepted().is_ok();
+    if session.has_met_fault() && !session.disk.has_crashed() {
+        // The thread that met it may still be held up.
+        sleep(Temper::LONGEST_STALL * 2);
+        let has_failed = session.has_sync_failed() && !session.has_company.get();
+        require!(!(has_failed && is_usable()), "failed sync", "the store went on");
+    }
     if let Some(kind) = ending.churn.filter(|_| is_usable()) {
         churn::run(&session, &store, kind);
     }

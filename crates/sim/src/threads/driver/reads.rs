@@ -43,7 +43,7 @@ pub fn count(client: &mut Client, slot: u8) -> Result<()> {
     let (handle, begun) = (client.handle(slot)?, Moment::now());
     let count = briefly(client.session, "a count", || handle.table.len());
     // The shards of a hashed table are counted one after the other.
-    if handle.table.kind() == TableKind::Ordered {
+    if handle.table.kind() == TableKind::Ordered && !client.session.may_hold_expired {
         client.session.record(Event::new(Kind::Read, begun, vec![Seen::Count(handle.name, count)]));
     }
     Ok(())

@@ -42,6 +42,8 @@ pub struct Session<'a> {
     pub images: RefCell<Vec<Image>>,
     /// The crash that is armed, or that has struck.
     pub crash: Cell<Option<Crash>>,
+    /// The disk has had another store open, or this one a second time.
+    pub has_company: Cell<bool>,
     pub is_closing: Cell<bool>,
     pub is_closed: Cell<bool>,
     /// When a call first said that the store had failed.
@@ -52,6 +54,8 @@ pub struct Session<'a> {
     /// The expiry that was last put or read, by slot and key.
     pub expiries: RefCell<BTreeMap<(u8, u16), u64>>,
     pub record_ids: RefCell<Vec<logstor::RecordId>>,
+    /// The opening may have found expired keys, of which its history knows nothing.
+    pub may_hold_expired: bool,
     promises: Cell<Promises>,
     errors_before: u64,
     failed_syncs_before: u64,
@@ -65,6 +69,7 @@ impl<'a> Session<'a> {
             history: RefCell::default(),
             images: RefCell::default(),
             crash: Cell::new(None),
+            has_company: Cell::new(false),
             is_closing: Cell::new(false),
             is_closed: Cell::new(false),
             failed: Cell::new(None),
@@ -72,6 +77,7 @@ impl<'a> Session<'a> {
             openers: vec![Cell::new(0); run.serials.len()],
             expiries: RefCell::default(),
             record_ids: RefCell::default(),
+            may_hold_expired: run.values.has_expiring(),
             promises: Cell::default(),
             errors_before: disk.error_count(),
             failed_syncs_before: disk.failed_sync_count(),
@@ -114,6 +120,10 @@ impl<'a> Session<'a> {
         self.disk.has_crashed() || self.disk.error_count() > self.errors_before
     }
 
+    pub fn has_sync_failed(&self) -> bool {
+        self.disk.failed_sync_count() > self.failed_syncs_before
+    }
+
     pub fn stop_faults(&self) {
         self.disk.stop_faults();
         self.disk.disarm_crash();
@@ -122,8 +132,7 @@ impl<'a> Session<'a> {
 
     /// What must be on `disk`, which this crash has just left.
     pub fn image(&self, disk: SimDisk, crash: Crash) -> Image {
-        let keeps_cache =
-            crash == Crash::Process && self.disk.failed_sync_count() == self.failed_syncs_before;
+        let keeps_cache = crash == Crash::Process && !self.has_sync_failed();
         let Promises { written, synced, .. } = self.promises.get();
         Image {
             disk,

@@ -23,6 +23,10 @@ impl Values {
         values[values.len() - 1]
     }
 
+    pub fn has_expiring(&self) -> bool {
+        self.0.borrow().iter().any(|value| value.expires_at_millis.is_some())
+    }
+
     pub fn recognise(&self, bytes: &[u8]) -> Value {
         let known = Value::id_in(bytes).and_then(|id| self.0.borrow().get(id as usize).copied());
         let known = known.filter(|value| value.bytes() == bytes);

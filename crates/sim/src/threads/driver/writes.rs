@@ -226,7 +226,9 @@ pub fn transact(
     };
     if let Err(Error::Conflict) = outcome {
         session.run.reach("conflict");
-        session.record(Event::new(Kind::Conflict, begun, read.seen));
+        if !session.may_hold_expired {
+            session.record(Event::new(Kind::Conflict, begun, read.seen));
+        }
         return Ok(());
     }
     outcome
