@@ -8,9 +8,8 @@ use crate::registry::{self, Feature, Flushed, Registry, SegmentEntry, SegmentId}
 use crate::resume::Cursor;
 use crate::store::Environment;
 use logstor_disk::OpenMode;
-use parking_lot::{Mutex, RwLock};
+use logstor_disk::sync::{AtomicU64, Mutex, Ordering::Relaxed, RwLock};
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 /// One state of one segment. While anyone holds it, its file and its object stay.
@@ -56,7 +55,7 @@ impl Catalog {
         Self {
             environment,
             store_id: registry.store_id.clone(),
-            next_segment: after_files.fold(registry.next_segment, u64::max).into(),
+            next_segment: AtomicU64::new(after_files.fold(registry.next_segment, u64::max)),
             current: RwLock::new(Snapshot { flushed: registry.flushed, segments }),
             books: Mutex::new(Books {
                 registry,

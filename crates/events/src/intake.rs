@@ -10,9 +10,8 @@ use crate::store::Library;
 use crate::wal::Wal;
 use crate::{Batch, Durability, Result, Step};
 use logstor_commitlog::{Commitlog, Position};
-use parking_lot::{Mutex, RwLock};
+use logstor_disk::sync::{AtomicU64, Mutex, Ordering::SeqCst, RwLock};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 #[derive(Debug)]
 pub(crate) struct Intake {
@@ -62,7 +61,7 @@ impl Intake {
         Self {
             library,
             wal,
-            next_sequence: next_sequence.into(),
+            next_sequence: AtomicU64::new(next_sequence),
             gate: RwLock::default(),
             tables: RwLock::new(Memtables { active: Arc::new(active), frozen: None }),
             job: Mutex::default(),

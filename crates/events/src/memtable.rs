@@ -7,10 +7,9 @@ use crate::batch::Entry;
 use crate::registry::Flushed;
 use crate::resume::Cursor;
 use crate::rows::Rows;
-use parking_lot::Mutex;
+use logstor_disk::sync::{AtomicU64, Mutex, Ordering::Relaxed, thread};
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 const MAX_CHUNK_BYTES: u64 = 512 << 10;
 
@@ -35,9 +34,7 @@ impl Memtable {
 
     /// A search sees all of the entry or none of it.
     pub fn insert(&self, entry: Entry) {
-        static THREADS: AtomicUsize = AtomicUsize::new(0);
-        thread_local!(static THREAD: usize = THREADS.fetch_add(1, Relaxed));
-        let mut chunks = self.shards[THREAD.with(|&thread| thread) % self.shards.len()].lock();
+        let mut chunks = self.shards[thread::number() % self.shards.len()].lock();
         let (mut rows, mut size_bytes) = (entry.rows().peekable(), 0);
         while let Some(next) = rows.peek() {
             let fits = |chunk: &Rows, size_bytes: usize| {

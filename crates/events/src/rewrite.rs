@@ -186,6 +186,7 @@ impl Drop for Rewrite {
 fn encode(work: Vec<Work>, layout: Layout, threads: usize) -> Vec<EncodedGroup> {
     let mut groups: Vec<Option<EncodedGroup>> = work.iter().map(|_| None).collect();
     if threads > 1 {
+        // These share nothing and take no step, so a scheduler need not know of them.
         thread::scope(|scope| {
             let mut jobs = work.iter().zip(&mut groups).filter_map(|(work, group)| match work {
                 Work::Encode(rows) => Some(move || *group = Some(EncodedGroup::new(rows, layout))),

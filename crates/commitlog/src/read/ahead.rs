@@ -5,13 +5,13 @@
 //! included, the replay goes back to reading for itself.
 
 use super::stretch::Stretch;
+use logstor_disk::sync::thread::{self, JoinHandle};
+use logstor_disk::sync::{Condvar, Mutex, MutexGuard};
 use logstor_disk::{File, Process};
-use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
 
 const STRETCH_BYTES: u64 = 256 << 10;
 /// How many stretches may be ahead of the one in use.
@@ -63,7 +63,7 @@ struct Shared {
 #[derive(Debug)]
 pub(super) struct ReadAhead {
     shared: Arc<Shared>,
-    thread: Option<JoinHandle<()>>,
+    thread: Option<JoinHandle>,
     /// The file, and what has not been ordered of it.
     rest: Option<(Arc<dyn File>, Range<u64>)>,
     step_bytes: u64,
@@ -77,10 +77,12 @@ pub(super) struct ReadAhead {
 impl ReadAhead {
     /// `None` if the machine has no second core, or no thread, to give.
     pub fn spawn() -> Option<Self> {
-        thread::available_parallelism().ok().filter(|cores| cores.get() > 1)?;
+        if thread::cores() < 2 {
+            return None;
+        }
         let shared = Arc::<Shared>::default();
-        let (theirs, builder) = (shared.clone(), thread::Builder::new());
-        let thread = builder.name("commitlog-read".into()).spawn(move || theirs.serve()).ok()?;
+        let theirs = shared.clone();
+        let thread = thread::spawn("commitlog-read", move || theirs.serve()).ok()?;
         Some(Self {
             shared,
             thread: Some(thread),
@@ -147,7 +149,7 @@ impl ReadAhead {
 
     fn wake(&self) {
         if let Some(thread) = &self.thread {
-            thread.thread().unpark();
+            thread.unpark();
         }
     }
 }
@@ -160,7 +162,7 @@ impl Drop for ReadAhead {
         }
         self.shared.queue.lock().closed = true;
         self.wake();
-        let _ = self.thread.take().map(JoinHandle::join);
+        self.thread.take().into_iter().for_each(JoinHandle::join);
     }
 }
 

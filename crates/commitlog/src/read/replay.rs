@@ -6,10 +6,10 @@ use super::lookahead::heads_with_own_tails;
 use super::{Entry, Pin, SegmentReader, Source, Step};
 use crate::format::{Fragment, Record};
 use crate::{Error, Finding, FindingKind, Options, Position, Result};
+use logstor_disk::sync::Ordering;
 use logstor_disk::{Process, hold, parent_dir};
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering;
 
 /// Each takes a descriptor. Files in further directories are reached by name.
 const MAX_HELD_DIRS: usize = 64;

@@ -7,11 +7,11 @@ use crate::write::LOCK_NAME_PREFIX;
 use crate::{
     Damage, Error, Finding, FindingKind, Options, Result, SegmentId, SegmentName, Version,
 };
+use logstor_disk::sync::AtomicU64;
 use logstor_disk::{OpenMode, parent_dir};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 
 /// The id of the first segment that a replay still needs, which its log must not discard.
 pub(crate) type Pin = Arc<AtomicU64>;

@@ -7,7 +7,7 @@
 
 use super::writer::Writer;
 use crate::{Durability, Position, Result};
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use logstor_disk::sync::{Condvar, Mutex, MutexGuard, thread};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::Duration;
 
@@ -166,7 +166,7 @@ impl Committer {
             let pause = pause(interval, clock.now().saturating_sub(began));
             // Not on a `Condvar`: parking_lot lists its sleepers in one table for the whole process,
             // and the entry of a thread that a fork leaves behind corrupts the child's table.
-            MutexGuard::unlocked(&mut locked, || std::thread::park_timeout(pause));
+            MutexGuard::unlocked(&mut locked, || thread::park_timeout(pause));
             began = clock.now();
             if locked.writer.check_present().is_ok()
                 && locked.writer.unsynced_since.is_some()

@@ -5,11 +5,11 @@ use super::recovery::{Recovered, recover};
 use super::writer::{Stats, Writer};
 use crate::error::Context;
 use crate::{Durability, Error, Finding, Options, Position, Replay, Result};
+use logstor_disk::sync::Mutex;
+use logstor_disk::sync::thread::{self, JoinHandle};
 use logstor_disk::{Lock, Process};
-use parking_lot::Mutex;
 use std::path::Path;
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 /// An open write-ahead log. Clones share it, across threads; dropping the last one closes it.
@@ -24,7 +24,7 @@ struct Shared {
     durability: Durability,
     sync_interval: Option<Duration>,
     recovery: Vec<Finding>,
-    syncer: Option<JoinHandle<()>>,
+    syncer: Option<JoinHandle>,
     max_entry_bytes: u64,
     max_batch_bytes: u64,
     /// Apart from the committer, which a forked child cannot enter.
@@ -48,8 +48,7 @@ impl Commitlog {
         let committer = Arc::new(Committer::new(writer));
         let syncer = sync_interval.filter(|_| background_threads).map(|interval| {
             let committer = committer.clone();
-            let builder = thread::Builder::new().name("commitlog-sync".into());
-            builder.spawn(move || committer.sync_periodically(interval))
+            thread::spawn("commitlog-sync", move || committer.sync_periodically(interval))
         });
         let syncer = syncer.transpose().context("start a thread for", dir)?;
         Ok(Self(Arc::new(Shared {
@@ -192,7 +191,7 @@ impl Shared {
         let result = self.committer.exclusively(Writer::close);
         drop(self.lock.lock().take());
         if let Some(syncer) = &self.syncer {
-            syncer.thread().unpark();
+            syncer.unpark();
         }
         result
     }
@@ -208,7 +207,7 @@ impl Drop for Shared {
             tracing::error!(%error, "closing the commitlog failed");
         }
         if let Some(syncer) = self.syncer.take() {
-            let _ = syncer.join();
+            syncer.join();
         }
     }
 }

@@ -7,10 +7,10 @@ use crate::format::{FRAGMENT_HEADER_BYTES, Fragment};
 use crate::read::Pin;
 use crate::state::State;
 use crate::{Error, Position, Replay, Result, SegmentId, Version};
+use logstor_disk::sync::{AtomicU64, Ordering};
 use std::io::ErrorKind;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 /// Buffered appends are written once this much waits.
@@ -299,7 +299,7 @@ impl Writer {
 
     /// A replay of what has been written.
     pub fn replay(&mut self, from: Position) -> Replay {
-        let pin = Pin::new(from.segment.0.into());
+        let pin = Pin::new(AtomicU64::new(from.segment.0));
         self.pins.retain(|pin| Arc::strong_count(pin) > 1);
         self.pins.push(pin.clone());
         let sources = self.directory.sources(from.segment, self.active.as_ref());

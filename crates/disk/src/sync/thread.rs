@@ -1,6 +1,7 @@
 //! Threads, and the time that they wait for.
 
 use super::scheduler::{ThreadNumber, current, step};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 use std::{io, thread, time};
 
@@ -71,6 +72,19 @@ impl JoinHandle {
             Thread::Simulated(thread) => current().into_iter().for_each(|it| it.unpark(*thread)),
         }
     }
+}
+
+/// How many threads can run at once. Under a scheduler it is the same on every machine.
+pub fn cores() -> usize {
+    current().map_or_else(|| thread::available_parallelism().map_or(1, usize::from), |_| 3)
+}
+
+/// A number that no other thread has. They are consecutive, and so spread threads over shards.
+#[inline]
+pub fn number() -> usize {
+    static THREADS: AtomicUsize = AtomicUsize::new(0);
+    thread_local!(static NUMBER: usize = THREADS.fetch_add(1, Ordering::Relaxed));
+    current().map_or_else(|| NUMBER.with(|&number| number), |it| it.current().0)
 }
 
 pub fn park() {

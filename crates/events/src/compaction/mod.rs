@@ -9,7 +9,7 @@ use crate::rows::Span;
 use crate::search::{Merge, Scan, Source};
 use crate::store::{Claim, Library};
 use crate::{Level, Query, Result, Step, Tier};
-use parking_lot::Mutex;
+use logstor_disk::sync::Mutex;
 use plan::Plan;
 use std::collections::VecDeque;
 use std::sync::Arc;

@@ -4,7 +4,7 @@ use crate::Result;
 use crate::catalog::Segment;
 use crate::lsg::{Footer, SegmentFile};
 use crate::store::Library;
-use parking_lot::Mutex;
+use logstor_disk::sync::Mutex;
 use std::sync::Arc;
 
 #[derive(Debug)]

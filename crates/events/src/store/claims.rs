@@ -3,7 +3,7 @@
 use crate::Error;
 use crate::catalog::Segment;
 use crate::registry::SegmentId;
-use parking_lot::{Mutex, MutexGuard};
+use logstor_disk::sync::{Mutex, MutexGuard};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 

@@ -6,8 +6,8 @@ use crate::error::During;
 use crate::memtable::Memtable;
 use crate::tier::Cache;
 use crate::{Error, ObjectStore, Result, Settings, Timestamp, registry};
+use logstor_disk::sync::{Mutex, step};
 use logstor_disk::{Clock, Disk, File, Lock};
-use parking_lot::Mutex;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -65,6 +65,7 @@ impl Environment {
     }
 
     pub fn check_not_halted(&self) -> Result<()> {
+        step();
         self.halt.get().map_or(Ok(()), |cause| Err(Error::Failed { cause: cause.clone() }))
     }
 
@@ -80,6 +81,7 @@ impl Environment {
     /// Halts the store if `result` is an error.
     pub fn or_halt<T>(&self, result: Result<T>) -> Result<T> {
         result.inspect_err(|error| {
+            step();
             self.halt.get_or_init(|| match error {
                 Error::Failed { cause, .. } => cause.clone(),
                 other => other.to_string(),

@@ -8,6 +8,7 @@ use crate::error::During;
 use crate::memtable::Memtable;
 use crate::registry::Registry;
 use crate::{Error, Result, wal};
+use logstor_disk::sync::thread;
 use logstor_disk::{Lock, LockMode};
 use std::io::ErrorKind;
 use std::time::Duration;
@@ -26,7 +27,7 @@ pub(super) fn take_lease(environment: &Environment) -> Result<Option<Box<dyn Loc
     for _ in 0..LEASE_ATTEMPTS {
         match environment.disk.lock(&path, LockMode::Shared) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                std::thread::sleep(Duration::from_millis(2))
+                thread::sleep(Duration::from_millis(2))
             }
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             other => return other.map(Some).during("lock", &path),

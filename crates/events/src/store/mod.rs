@@ -20,6 +20,7 @@ use crate::rows::Rows;
 use crate::{Batch, Durability, Error, Event, Query, Result, Search};
 use logstor_commitlog::Commitlog;
 use logstor_disk::Lock;
+use logstor_disk::sync::thread;
 use parts::Parts;
 use std::path::Path;
 use std::sync::Arc;
@@ -186,7 +187,7 @@ impl Store {
             match self.0.parts.change_and_sweep(&step) {
                 Ok(Step::Idle) => return damage.map_or(Ok(()), Err),
                 Ok(Step::Worked) => {}
-                Ok(Step::Wait(pause)) => std::thread::sleep(pause),
+                Ok(Step::Wait(pause)) => thread::sleep(pause),
                 Err(error) if set_aside() > before => _ = damage.get_or_insert(error),
                 Err(error) => return Err(error),
             }

@@ -9,6 +9,7 @@ use crate::tier::{self, Cache};
 use crate::wal::{self, Wal};
 use crate::wire::Malformed;
 use crate::{Error, ObjectStore, Result, Settings};
+use logstor_disk::sync::{is_scheduled, thread};
 use logstor_disk::{Clock, Disk, Lock, LockMode, MemoryDisk, OsDisk, SystemClock};
 use logstor_disk::{anchor, create_dir_durably, hold, read_file};
 use std::hash::{BuildHasher, RandomState};
@@ -175,8 +176,7 @@ impl Options {
 
     fn environment(&self, dir: &Path) -> Result<Environment> {
         // Asking reads files under /sys, which is slow.
-        static CORES: LazyLock<usize> =
-            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+        static CORES: LazyLock<usize> = LazyLock::new(thread::cores);
         Ok(Environment {
             disk: self.disk.clone(),
             clock: self.clock.clone(),
@@ -189,7 +189,8 @@ impl Options {
             segment_dir: dir.join(SEGMENT_DIR_NAME),
             is_read_only: self.read_only,
             has_threads: self.background_threads && !self.read_only,
-            cores: *CORES,
+            // A scheduler's answer holds only for its own threads.
+            cores: if is_scheduled() { thread::cores() } else { *CORES },
             lease: None,
             halt: Default::default(),
             counters: Default::default(),

@@ -6,10 +6,9 @@ use crate::intake::Intake;
 use crate::tier::Tierer;
 use crate::{Error, Result};
 use logstor_commitlog::Commitlog;
+use logstor_disk::sync::{AtomicBool, Mutex, Ordering::SeqCst, RwLock};
 use logstor_disk::{Lock, Process};
-use parking_lot::{Mutex, RwLock};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 #[derive(Debug)]
 pub(super) struct Parts {

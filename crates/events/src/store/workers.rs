@@ -4,9 +4,9 @@ use super::parts::Parts;
 use super::{Step, Task};
 use crate::error::During;
 use crate::{Error, Result};
-use parking_lot::Mutex;
-use std::sync::{self, Arc, Condvar, MutexGuard, PoisonError};
-use std::thread::{self, JoinHandle};
+use logstor_disk::sync::thread::{self, JoinHandle};
+use logstor_disk::sync::{Monitor, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 /// How soon a flush that failed is tried again.
@@ -14,22 +14,10 @@ const FLUSH_RETRY: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
 pub(super) struct Workers {
-    signal: Arc<Signal>,
-    threads: Mutex<Vec<JoinHandle<()>>>,
-}
-
-/// Not parking_lot's: that lists its sleepers in one table for the whole process, and the entry of
-/// a thread that a fork leaves behind corrupts the child's table.
-#[derive(Debug, Default)]
-struct Signal {
-    flags: sync::Mutex<Flags>,
-    changed: Condvar,
-}
-
-impl Signal {
-    fn flags(&self) -> MutexGuard<'_, Flags> {
-        self.flags.lock().unwrap_or_else(PoisonError::into_inner)
-    }
+    /// Not a `Condvar`: parking_lot lists its sleepers in one table for the whole process, and the
+    /// entry of a thread that a fork leaves behind corrupts the child's table.
+    signal: Arc<Monitor<Flags>>,
+    threads: Mutex<Vec<JoinHandle>>,
 }
 
 #[derive(Debug, Default)]
@@ -52,40 +40,37 @@ impl Workers {
         }
         for (task, interval) in tasks {
             let (parts, signal) = (parts.clone(), self.signal.clone());
-            let builder = thread::Builder::new().name(format!("events-{task:?}").to_lowercase());
-            let thread = builder.spawn(move || run(&parts, &signal, task, interval));
+            let name = format!("events-{task:?}").to_lowercase();
+            let thread = thread::spawn(&name, move || run(&parts, &signal, task, interval));
             self.threads.lock().push(thread.during("start a thread for", &environment.dir)?);
         }
         Ok(())
     }
 
     pub fn wake_flusher(&self) {
-        if !std::mem::replace(&mut self.signal.flags().is_flush_due, true) {
-            self.signal.changed.notify_all();
+        if !self.signal.with(|flags| std::mem::replace(&mut flags.is_flush_due, true)) {
+            self.signal.notify_all();
         }
     }
 
     /// Waits for each thread to finish its step.
     pub fn stop(&self) {
-        self.signal.flags().is_stopping = true;
-        self.signal.changed.notify_all();
-        self.threads.lock().drain(..).for_each(|thread| _ = thread.join());
+        self.signal.with(|flags| flags.is_stopping = true);
+        self.signal.notify_all();
+        self.threads.lock().drain(..).for_each(JoinHandle::join);
     }
 }
 
-fn run(parts: &Parts, signal: &Signal, task: Task, interval: Duration) {
+fn run(parts: &Parts, signal: &Monitor<Flags>, task: Task, interval: Duration) {
     let (mut pause, mut may_be_woken) = (interval, true);
     loop {
         let is_woken = |flags: &mut Flags| {
             task == Task::Flush && may_be_woken && std::mem::take(&mut flags.is_flush_due)
         };
         let is_idle = |flags: &mut Flags| !flags.is_stopping && !is_woken(flags);
-        let waited = signal.changed.wait_timeout_while(signal.flags(), pause, is_idle);
-        let (flags, _) = waited.unwrap_or_else(PoisonError::into_inner);
-        if flags.is_stopping {
+        if signal.wait_while(pause, is_idle, |flags| flags.is_stopping) {
             return;
         }
-        drop(flags);
         let step = parts.step(task);
         may_be_woken = step.is_ok();
         pause = match step {

@@ -9,13 +9,12 @@ use crate::lsg::SegmentFile;
 use crate::registry::SegmentEntry;
 use crate::store::Environment;
 use crate::{Error, Result};
+use logstor_disk::sync::{AtomicU64, Mutex, Ordering::Relaxed, is_scheduled, thread};
 use logstor_disk::{OpenMode, read_file};
-use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 pub(crate) const DIR_NAME: &str = "cache";
 
@@ -144,6 +143,8 @@ impl Cache {
     fn temporary_name(&self, name: &str) -> String {
         static DOWNLOADS: AtomicU64 = AtomicU64::new(0);
         match self.environment.is_read_only {
+            // A simulation is the same in every process, and whatever ran before it.
+            true if is_scheduled() => format!("{name}.{}.tmp", thread::number()),
             true => {
                 format!("{name}.{}-{}.tmp", std::process::id(), DOWNLOADS.fetch_add(1, Relaxed))
             }

@@ -22,7 +22,7 @@ use crate::search::OpenSegment;
 use crate::store::Library;
 use crate::{Error, Level, Result, Settings, Step, Tier, Timestamp};
 use logstor_disk::OpenMode;
-use parking_lot::Mutex;
+use logstor_disk::sync::Mutex;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,6 +1,6 @@
 //! What tiering needs of an object store, and one that lives in memory.
 
-use parking_lot::Mutex;
+use logstor_disk::sync::Mutex;
 use std::collections::BTreeMap;
 use std::fmt::Debug;
 use std::io::{self, ErrorKind, Read, Write};

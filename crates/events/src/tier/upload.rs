@@ -3,10 +3,10 @@
 
 use futures_util::{StreamExt, stream};
 use http_body_util::BodyExt;
+use logstor_disk::sync::Mutex;
 use object_store::client::{HttpClient, HttpConnector, HttpError, HttpErrorKind};
 use object_store::client::{HttpRequest, HttpResponse, HttpService, ReqwestConnector};
 use object_store::{ClientConfigKey as Key, ClientOptions};
-use parking_lot::Mutex;
 use std::io;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;

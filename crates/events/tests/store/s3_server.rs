@@ -3,8 +3,8 @@
 use crate::scene::parse_settings;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
+use logstor_disk::sync::Mutex;
 use logstor_events::Settings;
-use parking_lot::Mutex;
 use s3s::auth::SimpleAuth;
 use s3s::service::{S3Service, S3ServiceBuilder};
 use std::io::{Read, Write};
