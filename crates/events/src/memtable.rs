@@ -69,7 +69,9 @@ impl Memtable {
 
     /// Its events as they are now. No chunk is empty.
     pub fn chunks(&self) -> Vec<Arc<Rows>> {
-        self.shards.iter().flat_map(|shard| shard.lock().clone()).collect()
+        // All at once, or an append to a later shard could be seen without one that came before it.
+        let shards: Vec<_> = self.shards.iter().map(|shard| shard.lock()).collect();
+        shards.iter().flat_map(|shard| shard.iter().cloned()).collect()
     }
 }
 

@@ -18,8 +18,8 @@ pub(super) struct Parts {
     pub tierer: Tierer,
     pub last_background_error: Mutex<Option<String>>,
     is_closed: AtomicBool,
-    /// Every change shares this, and closing takes it alone.
-    changes: RwLock<()>,
+    /// Every change shares this, and closing takes it alone. It says whether closing has been done.
+    changes: RwLock<bool>,
     /// The directory's lock.
     lock: Mutex<Option<Box<dyn Lock>>>,
     /// A forked child must ask this before it takes a lock, whose holder may not be there.
@@ -83,9 +83,10 @@ impl Parts {
     }
 
     pub fn close(&self) -> Result<()> {
-        let was_closed = self.is_closed.swap(true, SeqCst);
-        let _alone = self.changes.write();
-        if was_closed {
+        self.is_closed.store(true, SeqCst);
+        // Of two callers the later may get here first, and must not return with the work undone.
+        let mut is_done = self.changes.write();
+        if std::mem::replace(&mut *is_done, true) {
             return Ok(());
         }
         self.intake.abandon_job();
