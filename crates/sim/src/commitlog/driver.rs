@@ -6,11 +6,15 @@ use super::ensure;
 use super::model::Model;
 use super::plan::{Config, DIR, Operation, SYNC_INTERVAL, payload};
 use crate::runner::{Failure, Trace};
+use crate::schedule::bounded;
 use crate::{Crash, DamageKind, Fault, SimDisk};
 use logstor_commitlog::{Commitlog, Durability, Entry, Error, FindingKind, Position, Version};
 use logstor_disk::{Clock, ManualClock};
 use std::sync::Arc;
 use std::time::Duration;
+
+/// The budget of one operation, with the opening before it and the checks after it.
+const OPERATION_WORK: u64 = 200_000;
 
 pub(super) fn run(
     config: &Config,
@@ -83,6 +87,10 @@ struct Driver<'a> {
 
 impl Driver<'_> {
     fn step(&mut self, operation: &Operation) -> Result<(), Failure> {
+        bounded("an operation", OPERATION_WORK, || self.perform(operation))
+    }
+
+    fn perform(&mut self, operation: &Operation) -> Result<(), Failure> {
         self.trace.note(format_args!("{operation:?}"));
         match *operation {
             Operation::Crash(crash) => {
@@ -380,6 +388,17 @@ impl Driver<'_> {
         Ok(())
     }
 
+    /// One tick syncs what is left, and later ones leave the disk alone.
+    fn rest(&mut self) -> Result<(), Failure> {
+        let tick = Operation::Tick(SYNC_INTERVAL.as_millis() as i64);
+        self.step(&Operation::Append(vec![9], Durability::Buffered))?;
+        self.step(&tick)?;
+        let calls = self.disk.call_count();
+        (0..3).try_for_each(|_| self.step(&tick))?;
+        let more = self.disk.call_count() - calls;
+        ensure(more == 0, "comes to rest", || format!("an idle log made {more} calls"))
+    }
+
     /// Once the faults stop, the log must open on a full disk, give space back and take writes.
     fn finish(&mut self) -> Result<(), Failure> {
         self.disk.stop_faults();
@@ -394,6 +413,7 @@ impl Driver<'_> {
             (self.log.as_ref().map(Commitlog::stats), self.disk.error_count() == errors);
         let renewed = stats.as_ref().is_some_and(|it| it.segments == 1 && it.entries == 1);
         ensure(renewed && unhindered, "works in the end", || format!("{stats:?}"))?;
+        self.rest()?;
         self.step(&Operation::Close(self.version))?;
         let handles = self.disk.open_handle_count();
         ensure(handles == 0, "files are closed", || format!("{handles} are open"))

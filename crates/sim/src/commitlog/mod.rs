@@ -1,7 +1,8 @@
 //! The commitlog under crashes, errors, a full disk and damage.
 //!
 //! `plan` turns a seed into options and operations, `driver` runs them, `model` knows what a replay
-//! must give, and `damage` checks what becomes of a damaged copy of the disk.
+//! must give, and `damage` checks what becomes of a damaged copy of the disk. `threads` is a
+//! simulator of its own, in which calls overlap.
 
 mod blind_spots;
 mod damage;
@@ -9,10 +10,12 @@ mod driver;
 pub mod fuzz;
 mod model;
 mod plan;
+pub mod threads;
 
 pub use plan::{Config, Operation};
 
 use crate::runner::{Failure, Plan, PlanOf, Simulation, Trace};
+use crate::schedule::{self, Settings};
 
 /// The simulator of `logstor-commitlog`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -55,7 +58,8 @@ impl Simulation for Simulator {
     }
 
     fn run(&self, plan: &PlanOf<Self>, trace: &mut Trace) -> Result<(), Failure> {
-        driver::run(&plan.config, &plan.operations, trace)
+        let run = || driver::run(&plan.config, &plan.operations, trace);
+        schedule::run(Settings::fair(plan.config.seed), run)
     }
 }
 

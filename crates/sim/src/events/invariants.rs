@@ -73,15 +73,31 @@ pub(super) fn no_orphan_files(disk: &SimDisk, stats: &Stats) -> Result<(), Failu
     })
 }
 
-/// Holds once faults have stopped and everything has been flushed, compacted and tiered.
-pub(super) fn at_rest(disk: &SimDisk, stats: &Stats, bucket: &Bucket) -> Result<(), Failure> {
-    no_orphan_files(disk, stats)?;
+/// Holds once faults have stopped and background work has ended.
+pub(super) fn no_debts(stats: &Stats, settings: &Settings) -> Result<(), Failure> {
+    let count = |level| {
+        stats.segments.iter().filter(|it| it.level == level && it.tier == Tier::Hot).count()
+    };
+    let is_paid = stats.memtable_bytes < settings.flush_threshold
+        && count(Level::L0) < settings.l0_threshold
+        && count(Level::L1) < settings.l1_threshold;
+    require(is_paid, "debts left unpaid", || format!("{stats:?}"))
+}
+
+/// Holds once faults have stopped and tiering has nothing to do.
+pub(super) fn no_orphan_objects(stats: &Stats, bucket: &Bucket) -> Result<(), Failure> {
     let expected: BTreeSet<_> =
         stats.segments.iter().filter_map(|segment| segment.object_key.clone()).collect();
     let found = BTreeSet::from_iter(bucket.objects.keys());
     require(found == expected, "objects differ from the registry", || {
         format!("{found:?}, not {expected:?}")
-    })?;
+    })
+}
+
+/// Holds once faults have stopped and everything has been flushed, compacted and tiered.
+pub(super) fn at_rest(disk: &SimDisk, stats: &Stats, bucket: &Bucket) -> Result<(), Failure> {
+    no_orphan_files(disk, stats)?;
+    no_orphan_objects(stats, bucket)?;
     let is_done = |segment: &SegmentStats| segment.level == Level::L2 || segment.tier != Tier::Hot;
     require(stats.segments.iter().all(is_done), "compaction left work undone", || {
         format!("{stats:?}")

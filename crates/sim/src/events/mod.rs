@@ -4,6 +4,7 @@
 //! code, with no threads. The checkers are apart: `model` knows which events must exist, `workload`
 //! what a query must find, and `invariants` what must hold of segments, files and objects.
 //! `live` is a scene of its own, for resuming a log and for reading beside a writer.
+//! `threads` is a simulator of its own, in which calls and background work overlap.
 
 mod driver;
 mod invariants;
@@ -12,11 +13,13 @@ mod model;
 mod objects;
 mod plan;
 mod process;
+pub mod threads;
 mod workload;
 
 pub use plan::{Config, Operation};
 
 use crate::runner::{Failure, Plan, PlanOf, Simulation, Trace};
+use crate::schedule::{self, Settings};
 
 /// The event store's simulation.
 #[derive(Clone, Copy, Debug, Default)]
@@ -38,7 +41,7 @@ impl Simulation for Simulator {
     }
 
     fn run(&self, plan: &PlanOf<Self>, trace: &mut Trace) -> Result<(), Failure> {
-        driver::run(plan, trace)
+        schedule::run(Settings::fair(plan.config.seed), || driver::run(plan, trace))
     }
 }
 

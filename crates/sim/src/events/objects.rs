@@ -2,7 +2,7 @@
 //! or silently, by changing bytes.
 
 use crate::{Crash, SimDisk};
-use logstor_disk::{Clock, ManualClock};
+use logstor_disk::Clock;
 use logstor_events::{MemoryObjectStore, ObjectStore};
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng};
@@ -15,8 +15,9 @@ use std::time::Duration;
 #[derive(Debug)]
 pub(super) struct Bucket {
     pub objects: MemoryObjectStore,
+    /// No scheduler knows this lock, so it is never held across a step.
     pub state: Mutex<State>,
-    clock: Arc<ManualClock>,
+    clock: Arc<dyn Clock>,
 }
 
 #[derive(Debug)]
@@ -33,7 +34,7 @@ pub(super) struct State {
 }
 
 impl Bucket {
-    pub fn new(seed: u64, clock: Arc<ManualClock>) -> Self {
+    pub fn new(seed: u64, clock: Arc<dyn Clock>) -> Self {
         let (rng, (downloaded, spoiled, put_at)) =
             (ChaCha8Rng::seed_from_u64(!seed), Default::default());
         let state =
@@ -114,7 +115,8 @@ impl ObjectStore for Connection {
             self.bucket.state.lock().spoiled.insert(key.into());
         }
         self.bucket.objects.put(key, &mut &bytes[..], storage_class)?;
-        self.bucket.state.lock().put_at.entry(key.into()).or_insert(self.bucket.clock.now());
+        let now = self.bucket.clock.now();
+        self.bucket.state.lock().put_at.entry(key.into()).or_insert(now);
         answer(fate, ())
     }
 

@@ -95,7 +95,7 @@ pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
     Plan { config, operations }
 }
 
-fn draw_settings(rng: &mut ChaCha8Rng) -> Settings {
+pub(super) fn draw_settings(rng: &mut ChaCha8Rng) -> Settings {
     let mut settings = Settings::default();
     let seconds = Duration::from_secs;
     settings.compression = pick(rng, &[Compression::None, Compression::Lz4, Compression::Zstd]);

@@ -11,10 +11,13 @@ use std::io::ErrorKind;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(super) struct Machine<'a> {
+/// What the clock shows at first.
+pub(super) const START: Duration = Duration::from_secs(1_700_000_000);
+
+pub(super) struct Machine<'a, C = ManualClock> {
     pub config: &'a Config,
     pub disk: SimDisk,
-    pub clock: Arc<ManualClock>,
+    pub clock: Arc<C>,
     pub bucket: Arc<Bucket>,
     pub weather: Weather,
 }
@@ -38,8 +41,15 @@ pub(super) struct Tally {
 
 impl<'a> Machine<'a> {
     pub fn new(config: &'a Config) -> Self {
-        let (disk, clock) = (SimDisk::new(config.seed), Arc::new(ManualClock::default()));
-        clock.set(Duration::from_secs(1_700_000_000));
+        let clock = ManualClock::default();
+        clock.set(START);
+        Self::with_clock(config, clock)
+    }
+}
+
+impl<'a, C: Clock + 'static> Machine<'a, C> {
+    pub fn with_clock(config: &'a Config, clock: C) -> Self {
+        let (disk, clock) = (SimDisk::new(config.seed), Arc::new(clock));
         disk.set_garbling(config.garbling);
         disk.set_ignore_syncs(config.ignore_syncs);
         let bucket = Arc::new(Bucket::new(config.seed, clock.clone()));
@@ -51,6 +61,10 @@ impl<'a> Machine<'a> {
     }
 
     pub fn open(&self, disk: &SimDisk, read_only: bool) -> Result<Store, Error> {
+        self.options(disk).background_threads(false).read_only(read_only).open(DIR)
+    }
+
+    pub fn options(&self, disk: &SimDisk) -> Options {
         let mut options =
             Options::new().settings(self.config.settings.clone()).store_id(self.config.seed);
         if self.config.has_objects {
@@ -59,8 +73,7 @@ impl<'a> Machine<'a> {
                 disk: disk.clone(),
             }));
         }
-        let options = options.disk(Arc::new(disk.clone())).clock(self.clock.clone());
-        options.background_threads(false).read_only(read_only).open(DIR)
+        options.disk(Arc::new(disk.clone())).clock(self.clock.clone())
     }
 
     pub fn apply(&self, weather: Weather) {

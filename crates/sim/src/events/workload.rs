@@ -153,12 +153,13 @@ impl Question {
         search.limit(self.limit).newest_first(self.newest_first)
     }
 
+    pub fn matches(&self, event: &Event) -> bool {
+        self.covers(event.time, event.time) && self.condition.holds(event)
+    }
+
     /// `events` are in the store's order.
     pub fn answer(&self, events: Vec<&Event>) -> Vec<Event> {
-        let mut found: Vec<_> = events
-            .into_iter()
-            .filter(|event| self.covers(event.time, event.time) && self.condition.holds(event))
-            .collect();
+        let mut found: Vec<_> = events.into_iter().filter(|event| self.matches(event)).collect();
         if self.newest_first {
             found.reverse();
         }
@@ -175,9 +176,7 @@ impl Question {
         events: Vec<&Event>,
     ) -> (BTreeMap<Option<String>, u64>, BTreeMap<Timestamp, u64>) {
         let (mut by_field, mut by_time) = (BTreeMap::new(), BTreeMap::new());
-        for event in
-            events.iter().filter(|it| self.covers(it.time, it.time) && self.condition.holds(it))
-        {
+        for event in events.iter().filter(|event| self.matches(event)) {
             let nanos = event.time.as_nanos();
             *by_field.entry(event.fields.get("n").map(Value::to_string)).or_default() += 1;
             *by_time

@@ -2,5 +2,6 @@
 #![cfg(feature = "commitlog")]
 
 mod parsers;
+mod schedules;
 mod seeds;
 mod threads;

@@ -1,6 +1,8 @@
 //! The event store under the simulator.
 #![cfg(feature = "events")]
 
+mod schedules;
+
 use logstor_disk::{Disk, OpenMode};
 use logstor_sim::SimDisk;
 use logstor_sim::events::Simulator;

@@ -8,6 +8,7 @@ use super::model::Model;
 use super::process::{Machine, Tally, Weather, in_calm_failure};
 use super::{Operation, Simulator, live, require, workload};
 use crate::runner::{Failure, PlanOf, Trace};
+use crate::schedule::bounded;
 use logstor_disk::Clock;
 use logstor_events::{
     Batch, Durability, Error, Level, ObjectStore, Step, Store, Task, Tier, Timestamp, WalSync,
@@ -16,6 +17,9 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use searches::HeldSearch;
 use std::time::Duration;
+
+/// The budget of one operation, with the recovery and the checks after it.
+const OPERATION_WORK: u64 = 2_000_000;
 
 pub(super) fn run(plan: &PlanOf<Simulator>, trace: &mut Trace) -> Result<(), Failure> {
     let machine = Machine::new(&plan.config);
@@ -35,10 +39,10 @@ pub(super) fn run(plan: &PlanOf<Simulator>, trace: &mut Trace) -> Result<(), Fai
     };
     for operation in &plan.operations {
         driver.trace.note(format_args!("{operation:?}"));
-        driver.perform(operation)?;
-        driver.settle()?;
+        let perform = || driver.perform(operation).and_then(|()| driver.settle());
+        bounded("an operation", OPERATION_WORK, perform)?;
     }
-    driver.finish()
+    bounded("coming to rest", OPERATION_WORK, || driver.finish())
 }
 
 struct Driver<'a> {
@@ -227,6 +231,27 @@ impl Driver<'_> {
         invariants::always(&stats, &machine.config.settings, &machine.bucket, self.latest)
     }
 
+    /// Background steps alone pay the store's debts, and then leave the disk alone.
+    fn rest(&mut self) -> Result<(), Failure> {
+        const TASKS: [Task; 4] = [Task::Sync, Task::Flush, Task::Compact, Task::Tier];
+        let mut is_idle = false;
+        while !std::mem::replace(&mut is_idle, true) {
+            for task in TASKS {
+                let step = self.attempt(|store| store.step(task))?;
+                if let Some(Step::Wait(time)) = step {
+                    self.machine.clock.advance(time);
+                }
+                is_idle &= step == Some(Step::Idle);
+            }
+        }
+        let calls = self.machine.disk.call_count();
+        TASKS.into_iter().try_for_each(|task| self.attempt(|store| store.step(task)).map(drop))?;
+        let more = self.machine.disk.call_count() - calls;
+        require(more == 0, "never comes to rest", || format!("an idle store made {more} calls"))?;
+        self.settle()?;
+        invariants::no_debts(&self.store.stats(), &self.machine.config.settings)
+    }
+
     /// Once faults stop, everything works, nothing is left over, and power loss takes nothing.
     fn finish(mut self) -> Result<(), Failure> {
         self.trace.note("faults stop");
@@ -238,6 +263,7 @@ impl Driver<'_> {
         }
         self.opened = self.machine.tally();
         self.append(self.machine.config.seed, 1, None)?;
+        self.rest()?;
         self.make_durable(Store::flush)?;
         self.attempt(Store::compact)?;
         self.machine.clock.set(self.latest + self.machine.config.settings.local_grace_period);
