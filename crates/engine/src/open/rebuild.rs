@@ -1,9 +1,10 @@
 //! Rebuilding the index by scanning segments. They may come in any order: of two records of one
 //! key, the later commit wins.
 
+use super::salvage;
 use crate::limits::MAX_KEY_BYTES;
 use crate::state::table::{empty_indexes, record_id_after};
-use crate::{Error, Options, Result, Task};
+use crate::{Damage, Error, Options, Result, Task};
 use logstor_format::{
     Fault, Generation, LedgerState, Location, Malformed, Occupant, Record, Salvage, SegmentId,
     SegmentScan, Summary, TableEntry, TableId,
@@ -30,6 +31,8 @@ pub struct Rebuild<'a> {
     /// The segments that the saved index stands in for.
     pub covered: Vec<bool>,
     pub scanned_bytes: u64,
+    /// The segments that a tolerant scan passed over. A second read may well succeed.
+    pub unreadable: Vec<Damage>,
     /// Take every sound record, and pass over the rest.
     tolerant: bool,
 }
@@ -44,7 +47,16 @@ impl<'a> Rebuild<'a> {
         let tables = state.tables.iter().map(|(&id, entry)| (id, draft(entry))).collect();
         let count = (state.counters.file_count * files.geometry().segments_per_file()) as usize;
         let (summaries, covered) = (vec![Summary::default(); count], vec![false; count]);
-        Ok(Self { files, state, tables, summaries, covered, scanned_bytes: 0, tolerant })
+        Ok(Self {
+            files,
+            state,
+            tables,
+            summaries,
+            covered,
+            scanned_bytes: 0,
+            unreadable: Vec::new(),
+            tolerant,
+        })
     }
 
     pub fn scan(&mut self, options: &Options) -> Result<()> {
@@ -65,8 +77,8 @@ impl<'a> Rebuild<'a> {
                 files.read_segment(segment, occupant.end, &mut bytes),
             );
             let records: Vec<_> = if self.tolerant {
-                if let Err(error @ logstor_segments::Error::Io(_)) = read {
-                    tracing::warn!(%error, "passing over a segment");
+                if let Some(damage) = salvage::unreadable(files, segment, read) {
+                    self.unreadable.push(damage);
                     bytes.clear();
                 }
                 Salvage::new(&bytes, salt)

@@ -26,7 +26,7 @@ impl OnDamage<'_> {
         matches!(self, Self::Note(_))
     }
 
-    fn found(&mut self, damage: Damage) -> Result<(), logstor_segments::Error> {
+    pub fn found(&mut self, damage: Damage) -> Result<(), logstor_segments::Error> {
         let Self::Note(findings) = self else { return Err(damage.into()) };
         findings.damage.push(damage);
         Ok(())
@@ -89,7 +89,7 @@ pub fn read_log(
         if is_sound {
             findings.vouched = state.clone();
         }
-        salvage::widen(&files, &mut state, tail.as_ref(), is_sound)?;
+        salvage::widen(&files, &mut state, tail.as_ref(), is_sound, &mut findings.damage)?;
     }
     let names: BTreeSet<_> = state.tables.values().map(|table| &table.name).collect();
     if names.len() < state.tables.len() {

@@ -6,7 +6,7 @@ use logstor_format::{
     CatalogChange, Content, Generation, LedgerState, Occupant, Salvage, SegmentEntry, SegmentId,
     TableEntry, TableId, from_bytes,
 };
-use logstor_segments::{DataFiles, Name, Tail};
+use logstor_segments::{DataFiles, Error as FileError, Name, Tail};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// How many data files there seem to have been. A stray name far beyond the others is not one.
@@ -37,12 +37,23 @@ pub fn check_extent(files: &DataFiles, file_count: u32) -> Result<()> {
     Ok(())
 }
 
+/// The damage that it is if the disk would not give a segment's bytes.
+pub fn unreadable(
+    files: &DataFiles,
+    segment: SegmentId,
+    read: Result<(), FileError>,
+) -> Option<Damage> {
+    let Err(FileError::Io(error)) = read else { return None };
+    Some(files.damage(segment, 0, error.io()))
+}
+
 /// Adds to `state` the segments that damage has cut off from it, and the tables that they name.
 pub fn widen(
     files: &DataFiles,
     state: &mut LedgerState,
     tail: Option<&Tail>,
     ledger_is_sound: bool,
+    damage: &mut Vec<Damage>,
 ) -> Result<()> {
     let (geometry, mut added) = (files.geometry(), Vec::new());
     if !ledger_is_sound {
@@ -69,8 +80,7 @@ pub fn widen(
     let known = state.counters.generation;
     for (segment, entry) in added {
         let Some(Occupant { usage, end, .. }) = entry.occupant else { continue };
-        // What cannot be read is passed over when the segment is scanned, too.
-        let _ = files.read_segment(segment, end, &mut bytes);
+        damage.extend(unreadable(files, segment, files.read_segment(segment, end, &mut bytes)));
         for record in Salvage::new(&bytes, files.salt(segment, usage)) {
             let generation = record.stamp.generation;
             state.counters.generation =

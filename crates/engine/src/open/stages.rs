@@ -53,6 +53,7 @@ fn open(path: &Path, options: &Options, mut on_damage: OnDamage<'_>) -> Result<O
         load_index::load(&mut rebuild);
     }
     rebuild.scan(options)?;
+    rebuild.unreadable.drain(..).try_for_each(|damage| on_damage.found(damage))?;
     let (scanned_bytes, counters) = (rebuild.scanned_bytes, recovered.counters);
     let (books, catalog) = assemble(rebuild, options)?;
     let (keys, commit) = (books.accounts.totals.keys, counters.generation.0);

@@ -3,6 +3,7 @@
 use crate::Result;
 use crate::maintenance::Maintenance;
 use crate::signal::Signal;
+use crate::state::books::Books;
 use crate::state::change::{Attempt, Committed};
 use crate::state::reserves::Need;
 use crate::state::{StoreState, merge, release};
@@ -12,7 +13,8 @@ use std::sync::Arc;
 
 /// For each record written, writers work off this many records of debt, so that debts shrink.
 pub const HELP_PER_RECORD: u64 = 2;
-/// How many segments others may take while a commit waits for room, besides as many as it needs.
+/// How many segments' worth others may write while a commit waits for room, besides as much as it
+/// needs. In a smaller store it is the store's size.
 const PATIENCE_SEGMENTS: u64 = 256;
 
 pub struct Admission {
@@ -101,21 +103,26 @@ impl Admission {
     }
 }
 
+/// Blobs count too: their writers keep maintenance busy, and hardly move the log.
+fn written_bytes(books: &Books) -> u64 {
+    books.log.written_bytes() + books.accounts.totals.blob_bytes
+}
+
 /// A commit that lacks room.
 struct Waiter<'a> {
     admission: &'a Admission,
     /// The free segments that maintenance, on whichever thread it runs, has been told to keep for it.
     claimed_segments: usize,
-    /// How much the log had written when it began to wait.
-    logged_bytes: u64,
+    /// How much had been written when it began to wait.
+    written_bytes: u64,
     priority: Option<MutexGuard<'a, ()>>,
 }
 
 impl<'a> Waiter<'a> {
     #[cold]
     fn new(admission: &'a Admission) -> Self {
-        let logged_bytes = admission.state.writer.inspect(|books| books.log.written_bytes());
-        Self { admission, claimed_segments: 0, logged_bytes, priority: None }
+        let written_bytes = admission.state.writer.inspect(written_bytes);
+        Self { admission, claimed_segments: 0, written_bytes, priority: None }
     }
 
     #[cold]
@@ -124,11 +131,13 @@ impl<'a> Waiter<'a> {
         self.claim(if need.segments > 1 { need.segments } else { 0 });
         work_waits.raise();
         let segment_bytes = u64::from(state.manifest.geometry.segment_size_bytes());
-        let patience_bytes = (PATIENCE_SEGMENTS + need.segments as u64) * segment_bytes;
+        let segments = state.writer.inspect(|books| books.space().segment_count()) as u64;
+        let patience_bytes =
+            (segments.min(PATIENCE_SEGMENTS) + need.segments as u64) * segment_bytes;
         let mut is_first_step = true;
         loop {
-            let logged_bytes = state.writer.inspect(|books| books.log.written_bytes());
-            if self.priority.is_none() && logged_bytes - self.logged_bytes > patience_bytes {
+            let written_bytes = state.writer.inspect(written_bytes);
+            if self.priority.is_none() && written_bytes - self.written_bytes > patience_bytes {
                 self.priority = Some(self.admission.priority.lock());
                 self.admission.priority_is_held.store(true, Relaxed);
             }

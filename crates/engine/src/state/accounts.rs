@@ -14,6 +14,7 @@ pub struct Totals {
     /// How many records commits have appended.
     pub records: u64,
     pub user_bytes: u64,
+    pub blob_bytes: u64,
     pub separator_bytes: u64,
     pub compaction_bytes: u64,
 }

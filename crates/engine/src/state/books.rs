@@ -90,6 +90,7 @@ impl Books {
         let location = log.append(space, files, &record, placement, durability.needs_sync())?;
         if let Some(blob) = blob {
             blobs.live.insert(location, blob);
+            totals.blob_bytes += u64::from(blob.file_size_bytes);
         }
         totals.user_bytes += u64::from(put.user_bytes);
         change.new = Some(location);

@@ -35,8 +35,12 @@ const SIMULATORS: &[&dyn Simulator] = &[
     &logstor_sim::threads::Simulator,
     #[cfg(feature = "commitlog")]
     &logstor_sim::commitlog::Simulator,
+    #[cfg(feature = "commitlog")]
+    &logstor_sim::commitlog::threads::Simulator,
     #[cfg(feature = "events")]
     &logstor_sim::events::Simulator,
+    #[cfg(feature = "events")]
+    &logstor_sim::events::threads::Simulator,
 ];
 
 const USAGE: &str = "usage: cargo xtask sim [SIMULATOR] OPTION

@@ -3,18 +3,25 @@
 use crate::explore::{explore, options, together};
 use logstor::{Error, Expiry, Store, Table};
 use logstor_disk::Clock;
-use logstor_disk::sync::{AtomicU64, Ordering::SeqCst};
-use logstor_sim::SimDisk;
+use logstor_disk::sync::{AtomicU64, Ordering::SeqCst, ThreadNumber, thread::sleep};
+use logstor_sim::{SimDisk, schedule};
 use std::cell::Cell;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 #[derive(Debug, Default)]
-struct Ticking(AtomicU64);
+struct Ticking {
+    millis: AtomicU64,
+    /// The thread that takes long to read it.
+    slow: OnceLock<ThreadNumber>,
+}
 
 impl Clock for Ticking {
     fn now(&self) -> Duration {
-        Duration::from_millis(self.0.fetch_add(1, SeqCst))
+        if self.slow.get() == Some(&schedule::current()) {
+            sleep(Duration::from_millis(2));
+        }
+        Duration::from_millis(self.millis.fetch_add(1, SeqCst))
     }
 }
 
@@ -47,7 +54,7 @@ fn a_lease_that_is_always_renewed_in_time_is_in_every_snapshot() {
         let (store, table, clock) = open();
         let lease = Duration::from_millis(6);
         table.put_with("lease", "", lease).unwrap();
-        let (was_absent, has_lapsed) = (Cell::new(false), Cell::new(false));
+        let (was_absent, has_lapsed) = (Cell::new(None), Cell::new(false));
         let renew = || {
             let mut transaction = store.transaction();
             let is_held = transaction.get(&table, "lease").unwrap().is_some();
@@ -55,10 +62,14 @@ fn a_lease_that_is_always_renewed_in_time_is_in_every_snapshot() {
             let is_late = !is_held || matches!(transaction.commit(), Err(Error::Conflict));
             has_lapsed.set(has_lapsed.get() || is_late);
         };
-        together(&[&|| (0..12).for_each(|_| renew()), &|| {
-            was_absent.set(store.snapshot().get(&table, "lease").unwrap().is_none())
-        }]);
+        together(&[
+            &|| (0..200).take_while(|_| was_absent.get().is_none()).for_each(|_| renew()),
+            &|| {
+                clock.slow.set(schedule::current()).unwrap();
+                was_absent.set(Some(store.snapshot().get(&table, "lease").unwrap().is_none()))
+            },
+        ]);
         renew();
-        assert!(has_lapsed.get() || !was_absent.get(), "at {:?}", clock.now());
+        assert!(has_lapsed.get() || was_absent.get() == Some(false));
     });
 }

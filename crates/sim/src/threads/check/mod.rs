@@ -57,9 +57,14 @@ impl<'a> Order<'a> {
     /// The first number of commits, from `least` to `most`, after which an event can have happened.
     fn place(&self, event: &Event, [least, most]: [usize; 2]) -> Result<usize, String> {
         let explain = |count: usize| {
-            let between =
-                if matches!(event.kind, Kind::Read) { self.times[count] } else { Times::ANY };
-            self.timeline.explain(&event.seen, count, Times::of(event).and(between))
+            let own = self.timeline.explain(&event.seen, count, Times::of(event))?;
+            // A transaction takes effect when it reads the clock, which is before its append. Only a
+            // read that takes some value as expired has to wait for that.
+            let between = Times { last: own.last, ..Times::ANY }.and(self.times[count]);
+            match event.kind {
+                Kind::Read => self.timeline.explain(&event.seen, count, between),
+                _ => Ok(own),
+            }
         };
         (least..=most).find(|&count| explain(count).is_ok()).ok_or_else(|| {
             let mut whys = Vec::from_iter((least..=most).flat_map(|count| explain(count).err()));

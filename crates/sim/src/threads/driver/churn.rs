@@ -25,7 +25,7 @@ const TTL: Duration = Duration::from_millis(200);
 const MOST_LATE: Duration = Duration::from_millis(2500);
 /// A put takes some tens of milliseconds, so that keys expire within few of them.
 const STEP: Duration = Duration::from_micros(200);
-const MOST_WORK: u64 = 600_000;
+const MOST_WORK: u64 = 2_000_000;
 
 type LongCall = (&'static str, fn(&Client, &Table) -> Result<()>);
 

@@ -198,6 +198,10 @@ impl<'a> Session<'a> {
                 self.failed.set(self.failed.get().or(Some(Moment::now().stamp)));
                 self.has_met_fault()
             }
+            // The check of a backup reports a read that failed as damage to the copy.
+            Error::Damaged(damage) => {
+                !damage.path.starts_with(DIR) && damage.cause.contains("simulated")
+            }
             Error::Io(_) | Error::DiskFull(_) => self.has_met_fault(),
             _ => false,
         };
