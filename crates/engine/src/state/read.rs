@@ -152,6 +152,17 @@ impl Reader {
     /// Reads a key's record, expired or not.
     #[inline]
     pub fn read_pinned(&self, pin: &Pin<'_>, table: &TableState, key: &SortKey) -> Result<Found> {
+        self.read_record(pin, table, key).map_err(|error| self.unless_closed(error))
+    }
+
+    /// Closing waits for no read, and the next opening may reuse or remove what one was reading.
+    #[cold]
+    fn unless_closed(&self, error: Error) -> Error {
+        self.status.check_open().err().unwrap_or(error)
+    }
+
+    #[inline(always)]
+    fn read_record(&self, pin: &Pin<'_>, table: &TableState, key: &SortKey) -> Result<Found> {
         let bytes = pin.read()?;
         let record = pin.decode(&bytes)?;
         if (record.body.table, record.body.key) != (table.id, key.key()) {
@@ -192,7 +203,10 @@ impl Reader {
     pub fn open_value(&self, Found { payload, expires_at }: Found) -> Result<ValueReader> {
         Ok(match payload {
             Payload::Value(value) => ValueReader::in_memory(value, expires_at),
-            Payload::Blob(blob) => ValueReader::in_blob(self.blobs.open(blob)?, expires_at),
+            Payload::Blob(blob) => {
+                let reader = self.blobs.open(blob).map_err(|error| self.unless_closed(error))?;
+                ValueReader::in_blob(reader, expires_at)
+            }
         })
     }
 }

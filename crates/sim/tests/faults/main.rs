@@ -1,6 +1,7 @@
 //! Faults that users of other engines met, each staged on the simulated disk.
 #![cfg(feature = "engine")]
 
+mod closing;
 mod copies;
 mod crash_points;
 mod cut_ledger;
