@@ -128,10 +128,11 @@ fn calm(clients: &Clients) {
     clients.trace.borrow_mut().note("faults stop");
     clients.news.is_calm.set(true);
     stop_faults(clients.disk);
-    schedule::set_temper(Temper::FAIR);
-    let Temper { step, stall_steps, stalls, .. } = clients.config.temper;
-    let longest_stall = Duration::from_millis(1500).max(step * stall_steps);
-    thread::sleep(if stalls > 0 { longest_stall } else { Duration::ZERO } + step * CLOSE_STEPS);
+    let Temper { step, stalls, .. } = clients.config.temper;
+    schedule::set_temper(Temper { step, ..Temper::FAIR });
+    thread::sleep(
+        if stalls > 0 { Temper::LONGEST_STALL } else { Duration::ZERO } + step * CLOSE_STEPS,
+    );
 }
 
 /// Left alone, the log syncs each entry in time, and then touches the disk no more.

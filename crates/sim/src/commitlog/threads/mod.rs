@@ -43,6 +43,10 @@ impl Simulation for Simulator {
         ]
     }
 
+    fn most_shrinking_runs(&self) -> usize {
+        1000
+    }
+
     fn plan(&self, seed: u64) -> Plan<Config, Operation> {
         plan::draw(seed)
     }

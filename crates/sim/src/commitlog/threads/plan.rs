@@ -96,8 +96,8 @@ pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
     let temper = Temper::draw(rng);
     // It takes real sizes to fill the buffer, to drain a backlog and to read ahead.
     let (segment_bytes, usual_bytes, count) = match rng.random_range(0..40) {
-        0 => (LARGE_FILE_BYTES + (1 << 20), 200_000, 25),
-        1..4 => (2 << 20, 200_000, 30),
+        0 | 1 => (LARGE_FILE_BYTES + (1 << 20), 200_000, 25),
+        2..6 => (2 << 20, 200_000, 30),
         _ => (4096 * pick(rng, &[4, 4, 8, 16]), pick(rng, &[40, 700, 3000]), 100),
     };
     let interval_steps = pick(rng, &[None, Some(300), Some(300), Some(2000), Some(10_000)]);
@@ -118,7 +118,9 @@ pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
     if is_large {
         let fill = Action::Append(vec![LARGE_FILE_BYTES as usize / 4], Durability::Write);
         operations.extend(vec![Operation::Client(0, fill); 4]);
-        operations.push(Operation::Client(0, Action::Replay(0, pick(rng, &[1, 2, usize::MAX]))));
+        for most in [usize::MAX, pick(rng, &[1, 2, usize::MAX])] {
+            operations.push(Operation::Client(0, Action::Replay(0, most)));
+        }
     }
     for _ in 0..if is_large { 1 } else { rng.random_range(1..=3) } {
         let mix = Mix {

@@ -8,7 +8,7 @@ use crate::events::process::{Machine, Tally, in_calm_failure};
 use crate::events::require;
 use crate::events::workload::{self, Question};
 use crate::runner::{Failure, Trace};
-use crate::schedule::{self, bounded, stamp};
+use crate::schedule::{self, bounded, reading, stamp};
 use logstor_disk::sync::thread;
 use logstor_disk::{Disk, LockMode};
 use logstor_events::{Batch, Bookmark, Durability, Error, Event, Events, Query, Store, Timestamp};
@@ -61,6 +61,9 @@ impl Clients<'_, '_> {
             Action::Flush => self.make_durable("flush", || store.flush())?,
             Action::Compact => _ = self.call("compact", || store.compact())?,
             Action::Tier => _ = self.call("tier", || store.tier())?,
+            Action::Steps(task, count) => {
+                (0..count).try_for_each(|_| self.call("step", || store.step(task)).map(drop))?
+            }
             Action::Search(seed) => self.search(seed)?,
             Action::Tail => self.tail(tail)?,
             Action::Follow => self.follow()?,
@@ -197,7 +200,7 @@ impl Clients<'_, '_> {
         let question = seed.map(|seed| Question::draw(seed, self.machine.now_seconds()));
         let (all, before, began) = (Query::all(), self.store.stats().counters, stamp());
         let search = question.as_ref().map_or(self.store.search(&all), |it| it.put_to(self.store));
-        let start = || search.limit(None).newest_first(false).events();
+        let start = || reading(|| search.limit(None).newest_first(false).events());
         let Ok(events) = self.call("search", start)? else { return Ok(()) };
         let view = self.view(began, Durability::Buffered);
         let matches = |event: &Event| question.as_ref().is_none_or(|it| it.matches(event));

@@ -6,7 +6,7 @@ use super::plan::MOST_CLIENTS;
 use super::{Operation, Simulator, rest};
 use crate::Crash;
 use crate::events::invariants::DIR;
-use crate::events::process::{Machine, START, Weather, counted, in_calm_failure};
+use crate::events::process::{Machine, START, Tally, Weather, counted, in_calm_failure};
 use crate::events::require;
 use crate::runner::{Failure, PlanOf, Trace};
 use crate::schedule::{self, Clock, Temper, bounded, stamp};
@@ -21,7 +21,8 @@ pub(super) fn run_all(plan: &PlanOf<Simulator>, trace: &mut Trace) -> Result<(),
     let machine = Machine::with_clock(&plan.config.machine, Clock { start: START });
     trace.follow(&machine.disk);
     let (temper, history, trace) = (plan.config.temper, RefCell::default(), RefCell::new(trace));
-    let mut run = Run { machine, temper, history, trace, needed: Durability::Sync };
+    let mut run =
+        Run { machine, temper, history, trace, needed: Durability::Sync, has_lost_cache: false };
     for life in plan.operations.split_inclusive(|it| matches!(it, Operation::Reopen { .. })) {
         run.live(|clients| {
             let_loose(clients, life);
@@ -43,6 +44,8 @@ struct Run<'a> {
     trace: RefCell<&'a mut Trace>,
     /// The promise that it takes to survive the way in which the last life ended.
     needed: Durability,
+    /// Whether unsynced bytes may ever have been lost.
+    has_lost_cache: bool,
 }
 
 impl Run<'_> {
@@ -74,7 +77,12 @@ impl Run<'_> {
             news.armed.set(Some(crash));
             disk.crash(crash);
         }
-        for (branch, times) in counted(&store.stats().counters) {
+        let counters = store.stats().counters;
+        // Another copy stands in for a file that went too early, so only this count would show it.
+        let has_cause =
+            self.has_lost_cache || disk.has_crashed() || machine.tally() != Tally::default();
+        require(counters.damaged_copies == 0 || has_cause, "damage without a cause", String::new)?;
+        for (branch, times) in counted(&counters) {
             trace.borrow_mut().count(branch, times);
         }
         let began = schedule::now();
@@ -90,6 +98,7 @@ impl Run<'_> {
         }
         let lost_power = disk.has_crashed() && news.armed.get() == Some(Crash::Power);
         let lost_cache = lost_power || faults.failed_syncs > opened.failed_syncs;
+        self.has_lost_cache |= lost_cache;
         self.needed = if lost_cache { Durability::Sync } else { Durability::Write };
         Ok(())
     }

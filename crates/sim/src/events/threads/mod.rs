@@ -28,9 +28,11 @@ impl Simulation for Simulator {
 
     fn branches(&self) -> Vec<&'static str> {
         let counted = process::counted(&Default::default()).map(|(branch, _)| branch);
-        // Nothing damages a file here.
-        let counted = counted.into_iter().filter(|&it| it != "damaged copy passed over");
-        counted.chain(BRANCHES).collect()
+        counted.into_iter().chain(BRANCHES).collect()
+    }
+
+    fn most_shrinking_runs(&self) -> usize {
+        1000
     }
 
     fn plan(&self, seed: u64) -> Plan<Config, Operation> {
@@ -39,8 +41,13 @@ impl Simulation for Simulator {
 
     fn run(&self, plan: &PlanOf<Self>, trace: &mut Trace) -> Result<(), Failure> {
         let Config { temper, machine } = &plan.config;
-        let settings =
-            Settings { temper: *temper, most_work: 20_000_000, ..Settings::fair(machine.seed) };
+        let settings = Settings {
+            seed: machine.seed,
+            temper: *temper,
+            most_work: 20_000_000,
+            // Less than one sync: a search begins without waiting for the disk.
+            most_work_before_a_read: 50,
+        };
         schedule::run(settings, || life::run_all(plan, trace))
     }
 }

@@ -5,7 +5,7 @@ use crate::runner::Plan;
 use crate::schedule::Temper;
 use crate::{Call, Crash, Fault, Garbling, events};
 use Trouble::{Closing, Crashes, Errors, Outages, Room};
-use logstor_events::{Durability, Settings};
+use logstor_events::{Durability, Settings, Task};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use std::time::Duration;
@@ -14,7 +14,7 @@ pub(super) const MOST_CLIENTS: usize = 4;
 /// No segment becomes due for anything later than this after its newest event, unless it takes days.
 pub(super) const LONGEST_AGE: Duration = Duration::from_secs(3);
 /// Long enough that the store's fixed intervals pass in a run.
-const STEP: Duration = Duration::from_micros(100);
+pub(super) const STEP: Duration = Duration::from_micros(100);
 
 /// All that a seed chooses besides the operations.
 #[derive(Clone, Debug)]
@@ -51,6 +51,8 @@ pub enum Action {
     Flush,
     Compact,
     Tier,
+    /// Does background work beside the threads.
+    Steps(Task, usize),
     /// With the seed of a question, or else for everything.
     Search(Option<u64>),
     /// Searches for what has arrived since this client last did so.
@@ -91,12 +93,9 @@ pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
     let config = Config { machine, temper: Temper { step: STEP, ..Temper::draw(rng) } };
     let mut operations = Vec::new();
     for _ in 0..rng.random_range(1..=2) {
-        let all = &[Closing, Crashes, Room, Errors, Outages];
-        let troubles: [&[_]; 8] =
-            [&[], &[], &[Closing], &[Crashes], &[Room], &[Errors], &[Outages], all];
-        let (trouble, clients) = (pick(rng, &troubles), rng.random_range(2..=MOST_CLIENTS));
-        for _ in 0..rng.random_range(10..70) {
-            operations.push(Operation::Client(rng.random_range(0..clients), action(rng, trouble)));
+        let (mix, clients) = (Mix::draw(rng), rng.random_range(2..=MOST_CLIENTS));
+        for left in (0..rng.random_range(10..180)).rev() {
+            operations.push(Operation::Client(rng.random_range(0..clients), mix.action(rng, left)));
         }
         let crash =
             pick(rng, &[None, Some(Crash::Process), Some(Crash::Power), Some(Crash::Power)]);
@@ -118,25 +117,62 @@ fn draw_brisk_settings(rng: &mut ChaCha8Rng) -> Settings {
     settings
 }
 
-fn action(rng: &mut ChaCha8Rng, trouble: &[Trouble]) -> Action {
-    let durabilities = [None, None, None, Some(Durability::Sync), Some(Durability::Buffered)];
-    match rng.random_range(0..100) {
-        0..50 => Action::Append {
+type Draw = fn(&mut ChaCha8Rng) -> Action;
+
+const APPEND_WEIGHT: usize = 40;
+const TROUBLE_WEIGHT: usize = 4;
+/// The other actions, with their usual weights.
+const KINDS: [(usize, Draw); 11] = [
+    (2, |_| Action::Sync),
+    (6, |_| Action::Flush),
+    (2, |_| Action::Compact),
+    (2, |_| Action::Tier),
+    (3, |rng| {
+        Action::Steps(
+            pick(rng, &[Task::Flush, Task::Compact, Task::Compact, Task::Tier]),
+            rng.random_range(1..6),
+        )
+    }),
+    (6, |_| Action::Search(None)),
+    (3, |rng| Action::Search(Some(rng.random()))),
+    (4, |_| Action::Tail),
+    (3, |_| Action::Follow),
+    (2, |_| Action::Stats),
+    (8, |rng| Action::SleepMillis(pick(rng, &[1, 10, 100, 500]))),
+];
+
+/// The workload between two openings. Each favours a few kinds of action, so that those meet often.
+struct Mix {
+    choices: Vec<Draw>,
+    trouble: &'static [Trouble],
+}
+
+impl Mix {
+    fn draw(rng: &mut ChaCha8Rng) -> Self {
+        let append: Draw = |rng| Action::Append {
             seed: rng.random(),
             count: pick(rng, &[0, 1, 1, 1, 2, 3, 5, 8]),
-            durability: pick(rng, &durabilities),
-        },
-        50..53 => Action::Sync,
-        53..58 => Action::Flush,
-        58..60 => Action::Compact,
-        60..62 => Action::Tier,
-        62..70 => Action::Search(None),
-        70..74 => Action::Search(Some(rng.random())),
-        74..79 => Action::Tail,
-        79..83 => Action::Follow,
-        83..86 => Action::Stats,
-        94.. if !trouble.is_empty() => draw_trouble(rng, trouble),
-        _ => Action::SleepMillis(pick(rng, &[1, 10, 100, 500])),
+            durability: pick(
+                rng,
+                &[None, None, None, Some(Durability::Sync), Some(Durability::Buffered)],
+            ),
+        };
+        let mut choices = vec![append; APPEND_WEIGHT];
+        for (weight, kind) in KINDS {
+            choices.extend(std::iter::repeat_n(kind, weight * pick(rng, &[0, 0, 1, 1, 1, 6])));
+        }
+        let all = &[Closing, Crashes, Room, Errors, Outages];
+        let troubles: [&[_]; 9] =
+            [&[], &[], &[], &[Closing], &[Crashes], &[Room], &[Errors], &[Outages], all];
+        Self { choices, trouble: pick(rng, &troubles) }
+    }
+
+    /// Trouble comes mostly near the end, since some of it is final.
+    fn action(&self, rng: &mut ChaCha8Rng, actions_left: usize) -> Action {
+        match !self.trouble.is_empty() && rng.random_range(0..actions_left + 20) < TROUBLE_WEIGHT {
+            true => draw_trouble(rng, self.trouble),
+            false => pick(rng, &self.choices)(rng),
+        }
     }
 }
 

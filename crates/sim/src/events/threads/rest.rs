@@ -2,7 +2,7 @@
 
 use super::client::Clients;
 use super::life::stop_faults;
-use super::plan::LONGEST_AGE;
+use super::plan::{LONGEST_AGE, STEP};
 use crate::events::{invariants, require};
 use crate::runner::Failure;
 use crate::schedule::{self, Temper, stamp};
@@ -25,8 +25,8 @@ pub(super) fn check(clients: &Clients) -> Result<(), Failure> {
     let Clients { machine, store, .. } = clients;
     clients.trace.borrow_mut().note("faults stop");
     stop_faults(machine);
-    schedule::set_temper(Temper::FAIR);
-    thread::sleep(LONGEST_AGE);
+    schedule::set_temper(Temper { step: STEP, ..Temper::FAIR });
+    thread::sleep(LONGEST_AGE.max(Temper::LONGEST_STALL));
     let is_quiet = |_| {
         let calls = machine.disk.call_count();
         thread::sleep(QUIET);
