@@ -62,6 +62,8 @@ pub(super) struct History {
     /// By number.
     events: Vec<(Event, BatchId)>,
     batches: Vec<Batch>,
+    /// How many events were known to be gone before the store was last opened.
+    gone_before_opening: usize,
 }
 
 impl History {
@@ -160,6 +162,13 @@ impl History {
         require(range.contains(&count), "statistics miscount", || format!("{count}, not {range:?}"))
     }
 
+    /// Checks the sum of the events that are stored and that have expired since the opening. One that
+    /// came back after it had expired is in it twice.
+    pub fn judge_total(&self, total: u64) -> Result<(), Failure> {
+        let most = (self.events.len() - self.gone_before_opening) as u64;
+        require(total <= most, "event came back", || format!("{total} of {most} are accounted for"))
+    }
+
     /// Checks what a reopened store holds, and takes that as the truth from here on.
     pub fn recover(
         &mut self,
@@ -170,6 +179,9 @@ impl History {
         let mut numbers = BTreeSet::new();
         self.identify(found, &mut numbers)?;
         self.judge(view, &numbers, |_| true)?;
+        // Not those that are missing now: they may have expired since the opening.
+        let gone = self.batches.iter().filter(|batch| batch.is_gone);
+        self.gone_before_opening = gone.map(|batch| batch.numbers.len()).sum();
         let now = stamp();
         for batch in self.batches.iter_mut().filter(|it| !it.is_gone && !it.numbers.is_empty()) {
             batch.is_gone = numbers.range(batch.numbers.clone()).next().is_none();

@@ -50,6 +50,7 @@ pub(super) fn check(clients: &Clients) -> Result<(), Failure> {
     }
     clients.count("store came to rest", true);
     tidy?;
+    clients.history.borrow().judge_total(stats.events() + stats.counters.expired_events)?;
     invariants::no_debts(&stats, &machine.config.settings)?;
     invariants::always(&stats, &machine.config.settings, &machine.bucket, machine.clock.now())
 }
