@@ -1,189 +1,18 @@
 //! The policy alone, on real accounts and with no disk.
 
-use super::super::budget::{Budget, MOST_RETIRED, Sizes};
-use super::super::facts::{Action, Facts, Saving};
+mod model;
+mod sweep;
+
+use super::super::facts::{Action, Facts};
 use super::super::goal::{Goal, Round};
-use super::super::plan::{Plan, Purpose};
-use super::{choose, reserves};
-use crate::checkpoint::Request;
-use crate::state::reserves::{Need, Reserves};
-use logstor_format::{
-    Generation, Geometry, Occupant, Owner, SegmentId, SegmentKind, SegmentUse, Summary, TableId,
-    Timestamp, Token,
-};
-use logstor_segments::{Space, State};
+use super::choose;
+use crate::state::reserves::Need;
+use logstor_format::{Generation, SegmentId, Summary, Timestamp};
+use logstor_segments::State;
+use model::{LAST, Model, NOW, settle, tidy};
 use proptest::prelude::*;
 
-const NOW: Timestamp = Timestamp(1_000_000);
-const LAST: Generation = Generation(100);
 const PUT: Need = Need { segments: 1, grows: true };
-
-fn settle() -> Goal {
-    Goal::Settle(Round::new(LAST, NOW, true))
-}
-
-fn tidy() -> Goal {
-    Goal::Tidy(Round::new(LAST, NOW, true))
-}
-
-/// A store of records of one size, which does as the policy says.
-struct Model {
-    space: Space,
-    reserves: Reserves,
-    record_bytes: u32,
-    tables: usize,
-    space_factor: f64,
-    limit_bytes: u64,
-    streamed_bytes: u64,
-    files_added: usize,
-    files_removed: usize,
-}
-
-impl Model {
-    fn new(segments_per_file: u64, record_bytes: u32) -> Self {
-        Self {
-            space: Space::new(Geometry::new(128 << 10, segments_per_file << 17).unwrap()),
-            reserves: Reserves::default(),
-            record_bytes,
-            tables: 1,
-            space_factor: 1.3,
-            limit_bytes: u64::MAX,
-            streamed_bytes: 1,
-            files_added: 0,
-            files_removed: 0,
-        }
-    }
-
-    fn records_per_segment(&self) -> u32 {
-        self.space.geometry().capacity_bytes() / self.record_bytes
-    }
-
-    /// Fills a segment with this many live records, of one table or of several.
-    fn fill(&mut self, records: u32, table: Option<u32>) -> SegmentId {
-        let occupant =
-            Occupant { usage: SegmentUse(0), kind: SegmentKind::Mixed, born: LAST, end: 0 };
-        let segment = self.space.allocate(occupant).expect("the policy left a segment free");
-        let (first, last) = (Token::MIN, Token::MAX);
-        let owner =
-            table.map_or(Owner::Several, |it| Owner::Table { table: TableId(it), first, last });
-        let summary =
-            Summary { owner, largest_record_bytes: self.record_bytes, ..Summary::default() };
-        self.space.fill(segment, summary, records * self.record_bytes);
-        self.space.close(segment);
-        segment
-    }
-
-    /// Adds segments as the log would, each with this share of its records live.
-    fn load(&mut self, segments: usize, percent_live: u32) {
-        for _ in 0..segments {
-            if self.space.free_count() == 0 {
-                self.space.add_file();
-            }
-            let records = (self.records_per_segment() * percent_live).div_ceil(100);
-            self.fill(records, (self.tables == 1).then_some(0));
-        }
-    }
-
-    fn facts(&self, goal: Goal) -> Facts<'_> {
-        let budget = Budget::new(Sizes {
-            geometry: self.space.geometry(),
-            files: self.space.file_count(),
-            live_bytes: self.space.live_bytes(),
-            tables: self.tables,
-            boundaries: 0,
-            space_factor: self.space_factor,
-            limit_bytes: self.limit_bytes,
-        });
-        Facts {
-            goal,
-            budget,
-            space: &self.space,
-            reserves: self.reserves,
-            head: None,
-            streamed_bytes: self.streamed_bytes,
-            last_commit: LAST,
-            merged_through: Generation::LATEST,
-            now: NOW,
-            job_lacks_room: None,
-            has_unseen: false,
-            has_dead_blobs: false,
-            has_doomed_blobs: false,
-            saving: Saving::NotDue,
-            regrouping_is_due: false,
-            is_being_tidied: false,
-            growth_was_refused: false,
-            expiry_lacks_room: false,
-        }
-    }
-
-    fn has_room(&self, need: Need) -> bool {
-        self.space.free_count() >= self.reserves.free_required(need)
-    }
-
-    /// Returns whether there was anything to do.
-    fn step(&mut self, goal: Goal) -> bool {
-        while self.space.retire_some_empty(MOST_RETIRED, Generation::LATEST) {}
-        self.reserves = reserves(&self.facts(goal));
-        match choose(&self.facts(goal)) {
-            None => return false,
-            Some(Action::Start(plan)) => self.run(plan),
-            Some(Action::Checkpoint(request)) => self.checkpoint(request),
-            Some(Action::Grow) => {
-                self.checkpoint(Request::PLAIN);
-                self.space.add_file();
-                self.files_added += 1;
-            }
-            Some(Action::GiveUpReserve) => self.reserves.working = 0,
-            Some(other) => panic!("nothing calls for {other:?}"),
-        }
-        true
-    }
-
-    fn checkpoint(&mut self, request: Request) {
-        let per_file = self.space.geometry().segments_per_file() as usize;
-        while let Some(shrink) = request.shrink
-            && self.space.file_count() > shrink.files
-            && self.space.free_count() >= shrink.free + per_file
-            && self.space.remove_free_file()
-        {
-            (self.streamed_bytes, self.files_removed) = (0, self.files_removed + 1);
-        }
-        self.space.take_changes().1.into_iter().for_each(|segment| self.space.free(segment));
-    }
-
-    fn run(&mut self, Plan { purpose, victims, group, .. }: Plan) {
-        let mut records = 0;
-        for &victim in &victims {
-            let live_bytes = self.space.descriptor(victim).live_bytes;
-            records += live_bytes / self.record_bytes;
-            self.space.release_some(victim, live_bytes);
-            self.space.retire(victim);
-        }
-        let owners: Vec<_> = match purpose {
-            Purpose::Separation => (0..self.tables as u32).map(Some).collect(),
-            _ => vec![group.map(|group| group.table.0).or((self.tables == 1).then_some(0))],
-        };
-        for (owner, number) in owners.iter().zip(0..) {
-            let mut share = (records + number) / owners.len() as u32;
-            while share > 0 {
-                if self.space.free_count() == 0 {
-                    self.checkpoint(Request::PLAIN);
-                }
-                let some = share.min(self.records_per_segment());
-                self.fill(some, *owner);
-                share -= some;
-            }
-        }
-    }
-
-    /// Steps until there is nothing to do, which must be within a bound that follows from its size.
-    fn rest(&mut self, goal: Goal) -> usize {
-        let most = 100 + 8 * self.space.segment_count() + 20 * self.tables.min(200);
-        let steps = (0..most).take_while(|_| self.step(goal)).count();
-        assert!(steps < most, "{goal:?} never ends: {:?}", self.facts(goal).budget);
-        steps
-    }
-}
 
 fn model() -> impl Strategy<Value = Model> {
     let sizes = (
@@ -202,18 +31,9 @@ fn model() -> impl Strategy<Value = Model> {
         (model.tables, model.space_factor) = (tables, factor);
         model.limit_bytes = limit.map_or(u64::MAX, |segments| segments << 17);
         runs.into_iter().for_each(|(segments, percent)| model.load(segments, percent));
-        // As commits leave it: with the reserves free.
-        while model.space.free_count() < 4 {
-            model.space.add_file();
-        }
+        model.free_reserves();
         model
     })
-}
-
-impl std::fmt::Debug for Model {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        (self.record_bytes, self.tables, self.facts(Goal::KeepUp).budget).fmt(f)
-    }
 }
 
 proptest! {
