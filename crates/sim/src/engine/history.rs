@@ -47,6 +47,10 @@ impl History {
         self.latest_millis = self.latest_millis.max(now_millis);
     }
 
+    pub fn latest_millis(&self) -> u64 {
+        self.latest_millis
+    }
+
     pub fn acknowledge(&mut self, commit: Commit, durability: Durability) {
         self.current.apply(&commit);
         self.doubt(commit);

@@ -62,8 +62,13 @@ impl Simulation for Simulator {
 
     fn branches(&self) -> Vec<&'static str> {
         let marks = Mark::ALL.iter().map(|&(_, name)| name);
-        let lists =
-            [BRANCHES, driver::DAMAGE_BRANCHES, driver::SIZE_BRANCHES, driver::PROGRESS_BRANCHES];
+        let lists = [
+            BRANCHES,
+            driver::DAMAGE_BRANCHES,
+            driver::SIZE_BRANCHES,
+            driver::CHURN_BRANCHES,
+            driver::REST_BRANCHES,
+        ];
         lists.concat().into_iter().chain(marks).collect()
     }
 

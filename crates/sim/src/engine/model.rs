@@ -166,6 +166,11 @@ impl State {
             .collect()
     }
 
+    /// How many of its keys `other` lacks.
+    pub fn keys_absent_from(&self, other: &Self) -> usize {
+        self.rows().filter(|(name, key, _)| other.row(name, key).is_none()).count()
+    }
+
     pub fn row(&self, name: &str, key: &Key) -> Option<&Entry> {
         self.tables.get(name)?.rows.get(key)
     }

@@ -20,6 +20,8 @@ pub struct Debts {
     /// Writers help once a segment is full, which takes at most this many commits.
     lag_commits: usize,
     help_per_commit: usize,
+    /// Dead blobs below this may stay.
+    spared_blob_bytes: u64,
     /// The commits whose help may be still to come: when each was made, and when its values expire.
     recent: VecDeque<(u64, Vec<u64>)>,
     /// When the earlier records expire that no writer has had to delete yet.
@@ -55,9 +57,12 @@ impl Debts {
         let commit_bytes = u32::from(churn.puts) * (churn.value_bytes + LEAST_RECORD_BYTES);
         let writes_blobs = config.is_blob(0, churn.value_bytes as usize);
         let to_fill = if writes_blobs { 0 } else { config.segment_size_bytes / commit_bytes };
+        // A slow background may stop halfway through the checkpoint that has taken one file's worth.
+        let files = 1 + u64::from(churn.commits_per_step.is_some());
         Self {
             lag_commits: to_fill as usize + 2,
             help_per_commit: HELP_PER_RECORD * usize::from(churn.puts),
+            spared_blob_bytes: files * config.file_size_bytes(),
             recent: VecDeque::new(),
             expiries_millis: expiries_millis.iter().copied().map(Reverse).collect(),
             old_versions,
@@ -109,15 +114,10 @@ impl Debts {
     }
 
     /// Dead blobs stay within a file's worth. What dies beyond that goes twice as fast as blobs come.
-    pub fn check_blobs(
-        &mut self,
-        config: &Config,
-        in_use: &Footprint,
-        found_bytes: u64,
-    ) -> Result<(), Failure> {
+    pub fn check_blobs(&mut self, in_use: &Footprint, found_bytes: u64) -> Result<(), Failure> {
         let new = std::mem::take(&mut self.new_blobs);
         let left_bytes = self.dead_blob_bytes.saturating_sub(2 * new.blob_value_bytes());
-        let left_bytes = left_bytes.max(config.file_size_bytes());
+        let left_bytes = left_bytes.max(self.spared_blob_bytes);
         let died_bytes = (self.blob_bytes + new.blob_bytes).saturating_sub(in_use.blob_bytes);
         (self.dead_blob_bytes, self.blob_bytes) = (left_bytes + died_bytes, in_use.blob_bytes);
         let most = in_use.blob_bytes + self.dead_blob_bytes;

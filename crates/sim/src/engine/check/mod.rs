@@ -4,5 +4,6 @@ pub mod accounts;
 pub mod contents;
 pub mod damage;
 pub mod debts;
+pub mod memory;
 pub mod space;
 pub mod work;

@@ -14,6 +14,11 @@ const SLACK_SEGMENTS: u64 = 24;
 /// What the separator needs for a group: four mixed segments, and one to fill.
 const SEGMENTS_PER_GROUP: u64 = 5;
 
+/// Both files of the ledger together.
+const LEDGER_BYTES: u64 = 128 << 10;
+const LEDGER_BYTES_PER_SEGMENT: u64 = 256;
+const LEDGER_BYTES_PER_TABLE: u64 = 1024;
+
 /// An upper bound on what some keys take.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Footprint {
@@ -120,6 +125,38 @@ pub fn check_saved_index_fits(limit_bytes: u64, store: (&SimDisk, &str)) -> Resu
     let sizes @ [index, ..] = ["Index.db", "Data.db", "Blob.db"].map(|it| size_bytes(store, it));
     let fits = index == 0 || sizes.iter().sum::<u64>() <= limit_bytes;
     ensure!(fits, "space", "index, data and blobs take {sizes:?} of {limit_bytes} bytes");
+    Ok(())
+}
+
+/// The ledger grows with the segments and tables that there have been, and nothing else stays.
+pub fn check_other_files(
+    config: &Config,
+    most_data_bytes: u64,
+    store: (&SimDisk, &str),
+) -> Result<(), Failure> {
+    let known: u64 =
+        ["Index.db", "Data.db", "Blob.db"].map(|it| size_bytes(store, it)).iter().sum();
+    let segments = most_data_bytes / u64::from(config.segment_size_bytes);
+    let most = LEDGER_BYTES
+        + segments * LEDGER_BYTES_PER_SEGMENT
+        + config.tables.len() as u64 * LEDGER_BYTES_PER_TABLE;
+    ensure!(
+        size_bytes(store, "") - known <= most,
+        "space",
+        "other files take over {most} bytes: {:?}",
+        store.0.files()
+    );
+    Ok(())
+}
+
+/// A few tables get segments of their own once four mixed ones wait for each group, if there is room.
+pub fn check_separated(stats: &Stats) -> Result<(), Failure> {
+    let (groups, segments) = (groups(stats).max(1), stats.data_bytes / stats.segment_size_bytes);
+    // The separator leaves what puts must, and a batch for compaction.
+    let has_room = stats.free_segments >= 6 + segments / 12 + SEGMENTS_PER_GROUP * groups;
+    let is_separated =
+        stats.tables.len() > 16 || !has_room || stats.unseparated_segments < 4 * groups;
+    ensure!(is_separated, "separation", "mixed segments remain: {stats:?}");
     Ok(())
 }
 

@@ -75,7 +75,9 @@ impl Driver<'_> {
                 driver.node.arm_crash(crash, calls);
             }
             let (count, result) = (rows.len() as u64, table.import_tokens(&stream[..]));
-            let commit = rows.into_iter().map(|(key, it)| (name.clone(), Edit::Set(key, Some(it))));
+            // The model tells versions apart by address, and a range may come back to where it was.
+            let anew = |entry: Entry| Some(Entry { value: entry.value[..].into(), ..entry });
+            let commit = rows.into_iter().map(|(key, it)| (name.clone(), Edit::Set(key, anew(it))));
             driver.trace.count("import interrupted", driver.node.disk.has_crashed().into());
             match result {
                 Err(Error::Invalid(_) | Error::NewerFormat { .. }) if flaw.is_some() => {

@@ -1,6 +1,6 @@
 //! The steps of the background threads, and the checks that follow them.
 
-use super::progress::run_out;
+use super::rest::run_out;
 use super::sizes::MANY_KEYS;
 use super::{DIR, Driver};
 use crate::Crash;
@@ -13,6 +13,9 @@ use crate::schedule;
 use logstor::simulation::{catch_up, step_settling};
 use logstor::{Durability, Error, Store};
 use logstor_disk::sync::unscheduled;
+
+/// Those of 64 data files, and a few for the lock, the ledger, the saved index and a stream.
+const MOST_HANDLES: usize = 64 + 8;
 
 impl Driver<'_> {
     pub(super) fn sync(&mut self) -> Step {
@@ -73,6 +76,8 @@ impl Driver<'_> {
     pub(super) fn recount(&self) -> Result<(), Failure> {
         let current = self.node.history.current();
         let seen = current.older_versions(self.node.held.states()).len();
+        let handles = self.node.disk.open_handle_count();
+        ensure!(handles <= MOST_HANDLES, "descriptors", "{handles} files are open");
         catch_up(&self.store());
         // It holds each shard for as long as it takes to read all of it.
         unscheduled(|| accounts::check_descriptors(&self.store(), current, seen))

@@ -3,20 +3,23 @@
 //! Each operation is a [`step`](Driver::step), which opens the store if need be, asks whether a
 //! fault excuses any error, and deals with a crash or a final failure before the next begins.
 
+mod churn;
 mod copies;
 mod damage;
+mod growth;
 mod lifecycle;
 mod maintenance;
 mod node;
-mod progress;
 mod reads;
+mod rest;
 mod sizes;
 mod transactions;
 mod typed;
 mod writes;
 
+pub use churn::BRANCHES as CHURN_BRANCHES;
 pub use damage::BRANCHES as DAMAGE_BRANCHES;
-pub use progress::BRANCHES as PROGRESS_BRANCHES;
+pub use rest::BRANCHES as REST_BRANCHES;
 pub use sizes::BRANCHES as SIZE_BRANCHES;
 
 use super::check::{accounts, work};

@@ -37,6 +37,7 @@ pub struct Node {
     pub failed_syncs: u64,
     pub creations: u64,
     pub data_bytes: u64,
+    pub most_data_bytes: u64,
     /// Its count of errors when the store was opened.
     pub errors_at_opening: u64,
     /// What has taken room during the step, besides what does at its end.
@@ -73,6 +74,7 @@ impl Node {
             failed_syncs: 0,
             creations: 0,
             data_bytes: 0,
+            most_data_bytes: 0,
             errors_at_opening: 0,
             turnover: Footprint::default(),
             last_commits: BTreeMap::new(),
@@ -84,6 +86,7 @@ impl Node {
         self.failed_syncs = self.disk.failed_sync_count();
         (self.creations, self.turnover) = (self.disk.creation_count(), Footprint::default());
         self.data_bytes = self.disk.size_bytes(DIR, "Data.db");
+        self.most_data_bytes = self.most_data_bytes.max(self.data_bytes);
     }
 
     /// For a commit that was tried, and that the model has yet to apply.
@@ -107,6 +110,10 @@ impl Node {
 
     pub fn has_met_error(&self) -> bool {
         self.disk.error_count() > self.errors
+    }
+
+    pub fn has_met_error_since_opening(&self) -> bool {
+        self.disk.error_count() > self.errors_at_opening
     }
 
     /// Whether the step met an error other than a disk that really is full.

@@ -47,6 +47,8 @@ impl Dice {
                 Ack::Default,
             ));
         }
+        // A dead value among cold ones keeps every later tombstone, until it is swept.
+        operations.push(Operation::Write(put(0, COLD_KEY, 0, Life::Never), Ack::Default));
         self.run_up_debt(put(0, DEBT_KEY, value_bytes, Life::Never), count, operations);
         let puts = self.pick(&[1, 1, 1, 2, 5]);
         let commits = scale * self.pick(&[100, 200, 400]) / puts;

@@ -1,13 +1,12 @@
-//! That work ends and nothing piles up: the files as they grow, long churn, and a store at rest.
+//! Long runs of writes, during which the debts must stay within their bounds.
 
 use super::{DIR, Driver};
-use crate::engine::check::debts::{self, Debts};
-use crate::engine::check::space::{self, Footprint};
-use crate::engine::model::{Edit, State};
+use crate::engine::check::debts::Debts;
+use crate::engine::check::space::Footprint;
+use crate::engine::model::Edit;
 use crate::engine::{Ack, Churn, Fill, Pattern, Payload, Step, Write, ensure};
 use crate::runner::Failure;
-use logstor::Store;
-use logstor::simulation::{catch_up, step_keeping_up, step_settling, step_tidying};
+use logstor::simulation::{catch_up, step_keeping_up};
 use rand::RngExt;
 use std::time::Duration;
 
@@ -17,69 +16,14 @@ pub const BRANCHES: &[&str] = &[
     "churn: data files turned over",
     "churn: writers kept up with expiry",
     "churn: writers released old versions",
-    "rest after a compaction",
-    "rest beside a snapshot",
-    "rest on a full disk",
 ];
 
-/// Far more steps than any store of a run has work for.
-const MOST_STEPS: usize = 20_000;
-/// A round may leave work to the next: deleting expired keys puts off saving the index.
-const MOST_ROUNDS: usize = 6;
-const QUIET_ROUNDS: usize = 3;
 const CHECKS_PER_CHURN: u16 = 32;
-/// Expired keys never wait longer than this for others.
-const PATIENCE_MILLIS: u64 = 3_600_000;
 /// What releasing a truncated table may count as, besides its keys: three slices for each shard.
 const SLICES_PER_TABLE: usize = 3 * 64;
 const DEFAULT_SLICE_KEYS: usize = 64;
 
-/// Takes steps until there is nothing to do. `step` is told whether it is the first.
-pub fn run_out(store: &Store, step: impl Fn(bool) -> logstor::Result<bool>) -> Step {
-    let mut steps = 0;
-    while step(steps == 0)? {
-        steps += 1;
-        ensure!(steps < MOST_STEPS, "liveness", "maintenance never ends: {:?}", store.stats());
-    }
-    Ok(())
-}
-
 impl Driver<'_> {
-    /// What is current, or seen by a snapshot, on top of `footprint`.
-    fn in_use(&self, mut footprint: Footprint) -> Footprint {
-        let current = self.node.history.current();
-        footprint.add_state(self.config, current);
-        for (key, entry) in current.older_versions(self.node.held.states()) {
-            footprint.add(self.config, key, Some(entry));
-        }
-        footprint
-    }
-
-    /// If the step added a data file, the model must have had need of it.
-    pub(super) fn check_growth(&mut self) -> Result<(), Failure> {
-        let (node, config) = (&self.node, self.config);
-        // Maintenance goes round what it could not read or write.
-        if node.disk.creation_count() == node.creations
-            || node.disk.error_count() > node.errors_at_opening
-        {
-            return Ok(());
-        }
-        let found = node.disk.size_bytes(DIR, "Data.db");
-        if found <= node.data_bytes {
-            return Ok(());
-        }
-        let footprint = self.in_use(node.turnover.and(node.unmerged()));
-        let bound =
-            |groups| footprint.growth_bound_bytes(config, node.opening.space_factor, groups);
-        // Asking for statistics pays debts, so it is the last resort.
-        if found > bound(1) {
-            let stats = self.store().stats();
-            let most = bound(space::groups(&stats));
-            ensure!(found <= most, "growth", "{footprint:?} allows {most} bytes: {stats:?}");
-        }
-        Ok(())
-    }
-
     pub(super) fn churn(&mut self, churn: Churn) -> Result<(), Failure> {
         self.open()?;
         // A recount would pay the debts that are being watched.
@@ -123,6 +67,7 @@ impl Driver<'_> {
             }
             self.clock.set(Duration::from_millis(self.now_millis() + u64::from(churn.tick_millis)));
         }
+        self.check_memory()?;
         if is_alone {
             let size = |suffix| self.node.disk.size_bytes(DIR, suffix);
             let reached = [
@@ -148,10 +93,7 @@ impl Driver<'_> {
         let current = node.history.current();
         if churn.ends_snapshots && node.held.states().next().is_some() {
             // A snapshot also holds the absence of each key that came after it.
-            let absent = |state: &State| {
-                current.rows().filter(|(name, key, _)| state.row(name, key).is_none()).count()
-            };
-            let absences: usize = node.held.states().map(absent).sum();
+            let absences: usize = node.held.states().map(|it| current.keys_absent_from(it)).sum();
             let edits = node.history.since(0).iter().flatten();
             let truncations =
                 edits.filter(|(_, it)| matches!(it, Edit::Truncate | Edit::Drop)).count();
@@ -191,7 +133,7 @@ impl Driver<'_> {
     }
 
     fn check_debts(&mut self, debts: &mut Debts, churn: Churn) -> Result<(), Failure> {
-        let (history, config) = (&self.node.history, self.config);
+        let history = &self.node.history;
         let mattered =
             debts.check_expired(history.current(), history.expiries_millis(), self.now_millis())?;
         let was_alone = mattered && churn.commits_per_step.is_none();
@@ -207,80 +149,6 @@ impl Driver<'_> {
             "old versions",
             "{live} bytes are live, for {in_use:?}"
         );
-        debts.check_blobs(config, &in_use, self.node.disk.size_bytes(DIR, "Blob.db"))
-    }
-
-    /// The store must come to rest, owing nothing. No fault may be on.
-    pub(super) fn rest(&mut self, compacts: bool) -> Step {
-        let store = self.store();
-        self.fall_quiet(false)?;
-        self.check_drained()?;
-        self.count_contents();
-        if compacts {
-            run_out(&store, |_| step_tidying(&store))?;
-            store.compact()?;
-            self.fall_quiet(true)?;
-            self.check_drained()?;
-            let stats = store.stats();
-            let is_free = self.node.held.states().next().is_none() && !self.node.is_disk_limited;
-            ensure!(
-                !is_free || stats.tombstone_bytes == 0,
-                "tombstones",
-                "compaction left {stats:?}"
-            );
-            self.trace.reach("rest after a compaction");
-        }
-        self.trace.count("rest beside a snapshot", self.node.held.states().next().is_some().into());
-        self.trace.count("rest on a full disk", self.node.has_met_error().into());
-        Ok(())
-    }
-
-    /// Runs rounds of each goal, until several in a row have changed nothing on the disk.
-    fn fall_quiet(&mut self, tidies: bool) -> Step {
-        let (store, mut quiet) = (self.store(), 0);
-        for _ in 0..MOST_ROUNDS + QUIET_ROUNDS {
-            let before = self.node.disk.change_count();
-            run_out(&store, |_| step_keeping_up(&store))?;
-            run_out(&store, |is_first| step_settling(&store, is_first))?;
-            if tidies {
-                run_out(&store, |_| step_tidying(&store))?;
-            }
-            ensure!(!catch_up(&store), "liveness", "maintenance ended with a backlog");
-            store.maintain()?;
-            self.notice_expiry()?;
-            self.sync()?;
-            quiet = if self.node.disk.change_count() == before { quiet + 1 } else { 0 };
-            if quiet == QUIET_ROUNDS {
-                return Ok(());
-            }
-        }
-        Err(Failure::new(
-            "rest",
-            format_args!("an idle store goes on writing: {:?}", store.stats()),
-        )
-        .into())
-    }
-
-    fn check_drained(&mut self) -> Step {
-        let (node, now) = (&self.node, self.now_millis());
-        let (model, store) = (node.history.current(), (&node.disk, DIR));
-        if node.is_disk_limited || node.held.states().next().is_some() || node.held.has_stream() {
-            return Ok(());
-        }
-        let [expired, stale] =
-            [now, now - PATIENCE_MILLIS.min(now)].map(|it| debts::expired_keys(model, it));
-        let is_drained = stale == 0 && expired <= debts::may_wait(node.history.expiries_millis());
-        ensure!(
-            is_drained,
-            "expiry",
-            "at rest it holds {expired} expired keys, {stale} for an hour"
-        );
-        Ok(space::check_settled(
-            self.config,
-            node.opening.space_factor,
-            model,
-            &self.store().stats(),
-            store,
-        )?)
+        debts.check_blobs(&in_use, self.node.disk.size_bytes(DIR, "Blob.db"))
     }
 }

@@ -1,0 +1,49 @@
+//! What the store takes of disk and memory, against what the model has need of.
+
+use super::{DIR, Driver};
+use crate::engine::check::memory;
+use crate::engine::check::space::{self, Footprint};
+use crate::engine::ensure;
+use crate::runner::Failure;
+use logstor::simulation::catch_up;
+
+impl Driver<'_> {
+    /// What is current, or seen by a snapshot, on top of `footprint`.
+    pub(super) fn in_use(&self, mut footprint: Footprint) -> Footprint {
+        let current = self.node.history.current();
+        footprint.add_state(self.config, current);
+        for (key, entry) in current.older_versions(self.node.held.states()) {
+            footprint.add(self.config, key, Some(entry));
+        }
+        footprint
+    }
+
+    /// If the step added a data file, the model must have had need of it.
+    pub(super) fn check_growth(&mut self) -> Result<(), Failure> {
+        let (node, config) = (&self.node, self.config);
+        // Maintenance goes round what it could not read or write.
+        if node.disk.creation_count() == node.creations || node.has_met_error_since_opening() {
+            return Ok(());
+        }
+        let found = node.disk.size_bytes(DIR, "Data.db");
+        if found <= node.data_bytes {
+            return Ok(());
+        }
+        let footprint = self.in_use(node.turnover.and(node.unmerged()));
+        let bound =
+            |groups| footprint.growth_bound_bytes(config, node.opening.space_factor, groups);
+        // Asking for statistics pays debts, so it is the last resort.
+        if found > bound(1) {
+            let stats = self.store().stats();
+            let most = bound(space::groups(&stats));
+            ensure!(found <= most, "growth", "{footprint:?} allows {most} bytes: {stats:?}");
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_memory(&self) -> Result<(), Failure> {
+        let (store, readers) = (self.store(), Vec::from_iter(self.node.held.states()));
+        catch_up(&store);
+        memory::check_memory(self.node.history.current(), &readers, &store.stats())
+    }
+}
