@@ -147,10 +147,15 @@ impl Config {
         Settings { most_work_before_a_read: self.most_read_work(), ..Settings::fair(self.seed) }
     }
 
+    /// A commit of more keys is a large one.
+    pub(super) fn large_commit_keys(&self) -> usize {
+        self.slice_keys.unwrap_or(1024)
+    }
+
     /// The most that a read may do or wait for: a commit that is not large, or a segment's records.
     pub(super) fn most_read_work(&self) -> u64 {
         let records = u64::from(self.segment_size_bytes) / (24 + u64::from(self.key_bytes));
-        1000 + 16 * records.max(self.slice_keys.unwrap_or(1024) as u64)
+        1000 + 16 * records.max(self.large_commit_keys() as u64)
     }
 
     pub(super) fn file_size_bytes(&self) -> u64 {

@@ -15,9 +15,11 @@ pub enum Operation {
     Restart(Ending, Opening),
 }
 
-/// What happens to a store that is still open when its clients are done. The faults have stopped.
-#[derive(Clone, Copy, Debug)]
+/// What happens to a store that is still open when its clients are done.
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Ending {
+    /// The background is given work, and left alone with one call that will fail.
+    pub background_fault: Option<(DiskCall, &'static str)>,
     /// Writers go on without a pause, while long calls must return and debts stay in bounds.
     pub churn: Option<Churn>,
     /// The store is left alone until it must be at rest.
@@ -35,7 +37,7 @@ pub enum Churn {
     Expiring,
     /// New keys at one end, deletes at the other.
     Queue,
-    /// Overwrites, beside snapshots that come and go.
+    /// Overwrites, beside one snapshot that stays and others that come and go.
     Snapshots,
 }
 

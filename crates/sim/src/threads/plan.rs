@@ -108,8 +108,13 @@ impl Dice {
     fn ending(&mut self) -> Ending {
         use Churn::{Blobs, Expiring, Overwrites, Queue, Snapshots};
         let churn = self.pick(&[Overwrites, Overwrites, Blobs, Expiring, Queue, Snapshots]);
+        let calls =
+            [DiskCall::Write, DiskCall::Write, DiskCall::Read, DiskCall::Remove, DiskCall::Open];
+        let fault = (self.pick(&calls), self.pick(&["Data", "Data", ""]));
+        let is_small = !self.config.has_default_sizes();
         Ending {
-            churn: (self.one_in(8) && !self.config.has_default_sizes()).then_some(churn),
+            background_fault: (is_small && self.one_in(8)).then_some(fault),
+            churn: (is_small && self.one_in(8)).then_some(churn),
             rests: self.one_in(2),
             crash: self.one_in(2).then(|| self.crash()),
         }

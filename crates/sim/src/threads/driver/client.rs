@@ -1,9 +1,11 @@
 //! One thread that makes calls.
 
+use super::change::Change;
 use super::session::Session;
 use super::{MOST_WORK, copies, reads, writes};
 use crate::Fault;
-use crate::schedule::{block_on, bounded};
+use crate::schedule::{self, block_on, bounded};
+use crate::threads::config::CLOCK;
 use crate::threads::data::{TableName, key_bytes};
 use crate::threads::history::{ALL_KEYS, Edit, Moment, Seen};
 use crate::threads::operation::{Ack, Call, Keys, Steps};
@@ -43,11 +45,7 @@ impl<'a> Client<'a> {
         if session.disk.has_crashed() {
             return;
         }
-        session
-            .run
-            .trace
-            .lock()
-            .remark(format_args!("thread {}: {call:?}", crate::schedule::current().0));
+        session.run.trace.lock().remark(format_args!("thread {}: {call:?}", schedule::current().0));
         session.calls_under_way.update(|count| count + 1);
         if let Err(error) = bounded("a call", MOST_WORK, || self.perform(call)) {
             session.excuse(begun, &error);
@@ -115,7 +113,7 @@ impl<'a> Client<'a> {
 
     /// Pauses until some steps before the clock shows a time, if that is yet to come.
     pub fn pause_until(&self, millis: Option<u64>, Steps(early): Steps) {
-        let now = crate::threads::config::CLOCK.start + crate::schedule::now();
+        let now = CLOCK.start + schedule::now();
         let time = Duration::from_millis(millis.unwrap_or(0));
         sleep(time.saturating_sub(now + self.session.opening.temper.step * early));
     }
@@ -146,10 +144,8 @@ impl<'a> Client<'a> {
             (self.current_name(slot), self.session.run.config.tables[usize::from(slot)]);
         let open = || self.store.table_with(&name.to_string(), TableOptions::new().kind(kind));
         let table = self.as_opener(slot, || {
-            let change = writes::Change {
-                seen: vec![Seen::Exists(name, false)],
-                edits: vec![Edit::Create(name)],
-            };
+            let change =
+                Change { seen: vec![Seen::Exists(name, false)], edits: vec![Edit::Create(name)] };
             change.commit_or_see(self.session, open, |_| Some(vec![Seen::Exists(name, true)]))
         })?;
         Ok(self.handles.entry(slot).or_insert(Handle { name, table }).clone())

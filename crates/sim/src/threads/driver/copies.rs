@@ -1,10 +1,10 @@
 //! Calls that involve a second store: backups, imports, crash images and opening again.
 
 use super::DIR;
+use super::change::Change;
 use super::client::Client;
 use super::session::Session;
 use super::values::expiry;
-use super::writes::Change;
 use crate::threads::history::{Edit, Event, Kind, Moment};
 use crate::threads::operation::{Keys, Payload};
 use crate::threads::require;

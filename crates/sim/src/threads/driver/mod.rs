@@ -1,5 +1,7 @@
 //! Runs a plan: opens the store, lets the clients loose, ends the opening, and checks its history.
 
+mod bounds;
+mod change;
 mod churn;
 mod client;
 mod copies;
@@ -14,7 +16,7 @@ use super::operation::{Call, Ending};
 use super::{Config, Opening, Operation, check, require};
 use crate::runner::Trace;
 use crate::schedule::{self, Temper, bounded};
-use crate::{Crash, SimDisk};
+use crate::{Crash, Fault, SimDisk};
 use client::Client;
 use logstor::Store;
 use logstor::simulation::{Mark, on_commit, take_counts};
@@ -55,7 +57,7 @@ pub fn run(config: &Config, operations: &[Operation], trace: &Mutex<Trace>) {
     disk.set_ignore_syncs(config.ignore_syncs);
     trace.lock().follow(&disk);
     trace.lock().count("default sizes", config.has_default_sizes().into());
-    on_commit(writes::note_append);
+    on_commit(change::note_append);
     let serials = vec![Cell::new(0); config.tables.len()];
     let run = Run { config, trace, values: Values::default(), serials };
 
@@ -71,8 +73,7 @@ pub fn run(config: &Config, operations: &[Operation], trace: &Mutex<Trace>) {
         }
     }
     serve(&session, &store, calls);
-    let (last, store) =
-        restart(session, store, Ending { churn: None, rests: false, crash: None }, config.opening);
+    let (last, store) = restart(session, store, Ending::default(), config.opening);
     bounded("closing", MOST_WORK, || drop(store));
     last.verify(&last.disk);
 
@@ -109,6 +110,12 @@ fn restart<'a>(
     next: Opening,
 ) -> (Session<'a>, Store) {
     let is_usable = || !session.disk.has_crashed() && store.sync_async().accepted().is_ok();
+    if let Some((call, part)) = ending.background_fault.filter(|_| is_usable()) {
+        churn::leave_work(&session, &store);
+        session.disk.fail_next_on(call, Fault::Io, part);
+        sleep(Temper::LONGEST_STALL);
+        session.stop_faults();
+    }
     if session.has_met_fault() && !session.disk.has_crashed() {
         // The thread that met it may still be held up.
         sleep(Temper::LONGEST_STALL * 2);
@@ -118,8 +125,11 @@ fn restart<'a>(
     if let Some(kind) = ending.churn.filter(|_| is_usable()) {
         churn::run(&session, &store, kind);
     }
-    if ending.rests && is_usable() {
+    if (ending.rests || session.has_met_fault()) && is_usable() {
         rest::run(&session, &store);
+    }
+    if is_usable() {
+        churn::clear_away(&session, &store);
     }
     let closes = ending.crash.is_none() && is_usable();
     if let Some(crash) = ending.crash.filter(|_| !session.disk.has_crashed()) {

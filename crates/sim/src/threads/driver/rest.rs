@@ -1,5 +1,6 @@
 //! A store that is left alone must pay its debts, and then do nothing.
 
+use super::churn::unless_full;
 use super::session::Session;
 use super::{DIR, MOST_WORK};
 use crate::Crash;
@@ -13,6 +14,7 @@ use std::time::Duration;
 
 /// Longer than any key lives, and than expiry may then wait for others to follow.
 const SETTLING: Duration = Duration::from_secs(40);
+const TTL: Duration = Duration::from_millis(100);
 const IDLING: Duration = Duration::from_secs(5);
 /// A few looks a second, and a look at each sync interval.
 const MOST_IDLE_WORK: u64 = 20_000;
@@ -27,6 +29,9 @@ pub fn run(session: &Session, store: &Store) {
             session.expect("maintaining", || store.maintain());
         }),
     };
+    // Whatever went before, the background must still be there to delete this.
+    let put = || store.table("lapsing").and_then(|it| it.put_with("", "", TTL).map(|()| it));
+    let lapsing = unless_full(session, "a put once the faults have stopped", put);
     bounded("coming to rest", MOST_WORK, || wait(SETTLING));
     if session.opening.has_threads && session.opening.sync_interval < SETTLING {
         session.promise(session.returned(), Durability::Sync);
@@ -35,6 +40,7 @@ pub fn run(session: &Session, store: &Store) {
     bounded("the work of an idle store", MOST_IDLE_WORK, || wait(IDLING));
     let calls = session.disk.call_count() - calls;
     require!(calls == 0, "idle", "an idle store made {calls} calls to the disk");
+    require!(lapsing.is_none_or(|it| it.is_empty()), "debts", "an expired key was never deleted");
     require!(!catch_up(store), "debts", "an idle store had something to merge or release");
 
     let (begun, seen) =
