@@ -112,7 +112,7 @@ fn draw_brisk_settings(rng: &mut ChaCha8Rng) -> Settings {
     settings.compaction_rate_limit = pick(rng, &[None, None, Some(20_000)]);
     settings.warm_after = millis(pick(rng, &[0, 1000, 1000, 100_000_000]));
     settings.cold_after = rng.random_ratio(1, 3).then(|| settings.warm_after + millis(1000));
-    settings.retention = rng.random_ratio(1, 5).then_some(LONGEST_AGE);
+    settings.retention = rng.random_ratio(1, 4).then(|| pick(rng, &[millis(300), LONGEST_AGE]));
     settings.local_grace_period = millis(pick(rng, &[0, 0, 500]));
     settings
 }
