@@ -23,6 +23,8 @@ pub struct History {
     ever_put: BTreeSet<u64>,
     /// When each value that was ever put expires, if it does. Its record may outlast it.
     expiries_millis: Vec<u64>,
+    /// How many puts there have been, and the size of their keys.
+    keys_put: (u64, u64),
 }
 
 fn fingerprint(key: &Key, entry: &Entry) -> u64 {
@@ -63,6 +65,7 @@ impl History {
         for (_, edit) in &commit {
             if let Edit::Set(key, Some(entry)) = edit {
                 self.ever_put.insert(fingerprint(key, entry));
+                self.keys_put = (self.keys_put.0 + 1, self.keys_put.1 + key.bytes.len() as u64);
                 self.expiries_millis.extend(entry.expires_at_millis);
             }
         }
@@ -86,6 +89,10 @@ impl History {
 
     pub fn expiries_millis(&self) -> &[u64] {
         &self.expiries_millis
+    }
+
+    pub fn keys_put(&self) -> (u64, u64) {
+        self.keys_put
     }
 
     pub fn was_ever_put(&self, key: &Key, entry: &Entry) -> bool {
@@ -149,11 +156,12 @@ impl History {
             table.highest_id = ids.min().unwrap_or(0);
         }
         let lost = explanations.iter().all(|&(count, _)| count < self.acknowledged);
-        let Self { ever_put, expiries_millis, .. } = std::mem::take(self);
+        let Self { ever_put, expiries_millis, keys_put, .. } = std::mem::take(self);
         *self = Self {
             opened: found.clone(),
             current: found,
             ever_put,
+            keys_put,
             expiries_millis,
             ..Self::default()
         };

@@ -44,6 +44,6 @@ impl Driver<'_> {
     pub(super) fn check_memory(&self) -> Result<(), Failure> {
         let (store, readers) = (self.store(), Vec::from_iter(self.node.held.states()));
         catch_up(&store);
-        memory::check_memory(self.node.history.current(), &readers, &store.stats())
+        memory::check_memory(&self.node.history, &readers, &store.stats())
     }
 }
