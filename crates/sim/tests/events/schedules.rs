@@ -48,6 +48,6 @@ fn neither_of_two_closes_returns_before_the_store_is_closed() {
 
 #[test]
 fn a_search_sees_no_append_without_those_that_ended_before_it() {
-    let (appends, searches) = (vec![APPEND; 8], vec![Action::Search(None); 12]);
-    explore(100, &[&appends, &appends, &appends, &searches]);
+    let script = vec![[APPEND, APPEND, Action::Search(None)]; 4].concat();
+    explore(600, &[&script[..]; 4]);
 }
