@@ -6,7 +6,7 @@ use std::process::{Command, ExitCode};
 const USAGE: &str = "usage: cargo xtask TASK [ARGUMENTS]
 
   ci      format check, clippy and the tests
-  sim     deterministic simulation: --seeds A..B, or --seed N to replay one
+  sim     deterministic simulation: --seeds A..B, --seed N to replay one, or all --minutes N
   crash   real faults: SIGKILL loops; as root, a full disk and power loss
   fuzz    run fuzz targets
   bench   benchmark beside other engines

@@ -166,7 +166,10 @@ impl Work {
             Action::Grow => {
                 self.saver.make_way(state, state.manifest.geometry.file_size_bytes());
                 self.freed_bytes_at_growth = state.footprint.freed_bytes();
-                let is_allowed = || self.budget().files < self.budget().allowed_files;
+                let is_allowed = || {
+                    let budget = self.budget();
+                    budget.files < budget.allowed_files
+                };
                 self.setbacks.growth = self.checkpoints.grow(is_allowed)?.err();
             }
             Action::RemoveBlob => drop(state.blobs.remove_one()),
