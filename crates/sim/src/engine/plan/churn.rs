@@ -19,7 +19,7 @@ impl Dice {
         if self.one_in(2) {
             operations.push(Operation::Clock(self.pick(&[600, 5000, OVER_AN_HOUR_MILLIS])));
         }
-        if self.one_in(8) {
+        if self.one_in(4) {
             operations.push(Operation::Room(Some(5000)));
         }
         operations.push(Operation::Rest(!self.one_in(4)));

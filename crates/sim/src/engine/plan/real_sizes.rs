@@ -1,7 +1,7 @@
 //! Plans for a store with the default geometry, options and slices.
 //!
-//! They cost ten times what others do, so only a few seeds have them. The scenes take turns, and so
-//! do the variants of each that matter most, so that the first thousand seeds have them all.
+//! They cost ten times what others do, so only a few seeds have them. The scenes take turns, and each
+//! has four variants in turn, so that any thousand seeds in a row have them all.
 
 use super::Dice;
 use super::churn::put;
@@ -75,9 +75,13 @@ impl Dice {
             COMMIT_BYTES / u32::from(count) - self.rng.random_range(0..64) * (turn as u32 % 2);
         let large = put(self.table(), 3000, size_bytes, Life::Default);
         let keys = COMMIT_KEYS + [0, 1, 1, 0][turn % 4];
-        for (write, count) in [(small, keys), (large, count + 1 - turn as u16 % 2)] {
-            operations.push(Operation::Bulk(write, count, self.ack()));
+        let commits = [(small, keys), (large, count + 1 - turn as u16 % 2)];
+        operations.extend(commits.map(|(write, count)| bulk(write, count)));
+        operations.push(bulk(put(self.table(), 1, 3 * CUTOFF_BYTES, Life::Default), 1));
+        // And again, among whatever faults and snapshots a phase leaves.
+        for (write, count) in commits {
             self.phase(20..60, &mut operations);
+            operations.push(Operation::Bulk(write, count, self.ack()));
         }
         self.rest(&mut operations);
         operations
@@ -107,19 +111,17 @@ impl Dice {
                 Operation::Crash(Crash::Process)
             });
         }
-        let has_snapshot =
-            [false, true, true, self.one_in(2)][turn % 4] ^ (turn >= 4 && self.one_in(4));
+        let has_snapshot = [false, true, self.one_in(2), self.one_in(2)][turn % 4];
         if has_snapshot {
             operations.push(Operation::Snapshot(1));
             operations.push(bulk(write.shifted(count - 500), self.pick(&[10, 2000])));
         }
-        if turn >= 4 && self.one_in(4) {
-            operations.push(Operation::ArmCrash(self.crash(), self.rng.random_range(0..2000)));
+        if turn % 4 == 2 && self.one_in(2) {
+            operations.push(bulk(write, count));
         }
         operations.extend(match turn % 4 {
             0 | 1 => vec![if self.one_in(2) { Operation::Truncate(0) } else { Operation::Drop(0) }],
-            2 if turn < 4 || self.one_in(2) => vec![Operation::DeleteSpan(0, Span::All)],
-            2 => vec![bulk(write, count)],
+            2 => vec![Operation::DeleteSpan(0, Span::All)],
             _ => vec![Operation::Clock(2000), Operation::Settle(1000)],
         });
         self.keys = count;
@@ -136,6 +138,10 @@ impl Dice {
         if self.one_in(2) {
             operations.push(Operation::Release(1));
         }
+        if self.one_in(4) {
+            let crash = Operation::ArmCrash(self.crash(), self.rng.random_range(0..10_000));
+            operations.extend([crash, bulk(write, count / 2)]);
+        }
         self.phase(3..12, &mut operations);
         operations.push(Operation::Rest(self.one_in(2)));
         operations
@@ -149,7 +155,8 @@ impl Dice {
         let (size_bytes, count) = match turn {
             0 => (CUTOFF_BYTES, 230),
             1 => (CUTOFF_BYTES, 970),
-            _ if turn % 6 == 2 => (CUTOFF_BYTES + 1, 250),
+            _ if turn % 4 == 1 => (CUTOFF_BYTES, 3 * per_file + 10 - self.rng.random_range(0..70)),
+            _ if turn % 4 == 2 => (CUTOFF_BYTES + 1, 250),
             _ => {
                 let (files, per_segment) = self.pick(&[(1, 1), (1, 1), (1, 1), (1, 2), (2, 1)]);
                 let size_bytes =
@@ -175,7 +182,8 @@ impl Dice {
     fn many_tables(&mut self, config: &mut Config, turn: usize) -> Vec<Operation> {
         let (tables, keys) = match turn {
             0 => (200, 200),
-            _ => self.pick(&[(15, 300), (16, 300), (17, 300), (60, 50), (200, 10), (255, 3)]),
+            _ if turn.is_multiple_of(4) => self.pick(&[(200, 30), (200, 10), (255, 3)]),
+            _ => self.pick(&[(15, 300), (16, 300), (17, 300), (60, 50)]),
         };
         let kinds = [TableKind::Hashed, TableKind::Ordered, TableKind::Ordered, TableKind::Records];
         config.tables = (0..tables).map(|_| self.pick(&kinds)).collect();
