@@ -55,6 +55,26 @@ impl Dice {
         operations.push(Operation::Churn(self.churn(value_bytes, commits, puts)));
     }
 
+    /// A queue whose tombstones would fill the store many times over, held back by one cold segment.
+    pub(super) fn pile_up_tombstones(&mut self, operations: &mut Vec<Operation>) {
+        let opening = Opening { spare_segments: None, ..Opening::draw(&mut self.rng) };
+        let queue = Churn {
+            tables: 1,
+            pattern: Pattern::Queue(2),
+            life: Life::Never,
+            ..self.churn(1, 200, 10)
+        };
+        operations.extend([
+            Operation::FaultRate(0),
+            Operation::Room(None),
+            Operation::Close(Some(opening)),
+            Operation::Bulk(put(0, COLD_KEY, 20, Life::Never), 60, Ack::Default),
+            Operation::Rest(true),
+            Operation::Write(put(0, COLD_KEY + 30, 0, Life::Never), Ack::Default),
+            Operation::Churn(queue),
+        ]);
+    }
+
     /// Writes keys that expire together, are deleted together, or that only a snapshot sees.
     pub(super) fn run_up_debt(
         &mut self,

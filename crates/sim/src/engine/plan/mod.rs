@@ -9,8 +9,8 @@ mod real_sizes;
 
 use super::config::pick;
 use super::{
-    Ack, Config, Fill, Life, Moment, Opening, Operation, Payload, Query, Reader, RecordCall, Span,
-    Write,
+    Ack, Config, Fill, KeyStyle, Life, Moment, Opening, Operation, Payload, Query, Reader,
+    RecordCall, Span, Write,
 };
 use crate::runner::Plan;
 use crate::{Call, Crash, DamageKind, Fault};
@@ -133,8 +133,16 @@ pub fn draw(seed: u64) -> Plan<Config, Operation> {
     if dice.one_in(16) {
         dice.tear_tail_after_tail(&mut operations);
     }
+    // Only long keys in small segments make that quick.
+    let has_large_tombstones =
+        config.key_style == KeyStyle::Long && config.segment_size_bytes == 4096;
     if dice.one_in(12) {
         dice.run_up_debts_and_churn(&config, &mut operations);
+    } else if has_large_tombstones && dice.one_in(10) {
+        dice.pile_up_tombstones(&mut operations);
+    }
+    if dice.one_in(32) {
+        dice.outlast_a_lease(&mut operations);
     }
     if dice.one_in(6) {
         dice.rest(&mut operations);
@@ -195,6 +203,19 @@ impl Dice {
             });
             operations.push(Operation::Crash(self.crash()));
         }
+    }
+
+    /// A transaction reads a value that may expire before it commits.
+    fn outlast_a_lease(&mut self, operations: &mut Vec<Operation>) {
+        let value = Some((Payload(8, Fill::Noise, 0), Life::After(100)));
+        operations.extend([
+            Operation::Rollback(0),
+            Operation::Write(Write { table: 0, key: 100, value }, Ack::Default),
+            Operation::Read(Reader::Transaction(0), 0, Query::Get(100)),
+            Operation::Stage(0, self.write()),
+            Operation::Clock(self.pick(&[99, 100])),
+            Operation::Commit(0, self.ack()),
+        ]);
     }
 
     fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
