@@ -18,6 +18,7 @@ pub fn key(style: KeyStyle, kind: TableKind, number: u16) -> Key {
         (_, KeyStyle::Short) if n % 7 == 0 && n < 256 => {
             [&[0xff][..], &vec![0; n / 7 % 16]].concat()
         }
+        (_, KeyStyle::Short) if n % 7 == 3 && n < 256 => extreme_bytes(n / 7),
         (_, KeyStyle::Short) => number.to_string().into_bytes(),
         (_, KeyStyle::Long) => format!("{number:03}{}", "-".repeat(n * 37 % 300)).into_bytes(),
         (TableKind::Hashed, _) => {
@@ -27,6 +28,12 @@ pub fn key(style: KeyStyle, kind: TableKind, number: u16) -> Key {
         _ => [&[[0, 0x80, 0xff][n % 3]; 8][..], &number.to_be_bytes()].concat(),
     };
     Key::new(kind, &bytes)
+}
+
+/// A key that ends in the highest and lowest bytes, where the end of a range is easily got wrong.
+fn extreme_bytes(number: usize) -> Vec<u8> {
+    let digits = std::iter::successors(Some(number), |rest| (rest / 2).checked_sub(1));
+    [1].into_iter().chain(digits.map(|digit| [0xff, 0][digit % 2])).collect()
 }
 
 /// The value of a payload.

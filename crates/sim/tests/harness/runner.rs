@@ -100,6 +100,8 @@ fn the_program_explains_bad_usage() {
         ("--seeds 5..5", 2, "holds no seed"),
         ("--seeds 5", 2, "is not A..B"),
         ("--seed x", 2, "bad seed \"x\""),
+        ("all --minutes -1", 2, "not a number of minutes"),
+        ("all --seeds 0..1", 2, "give all with --minutes"),
         ("toy --seed 1", 2, "no simulator called \"toy\""),
     ] {
         let mut program = process::Command::new(env!("CARGO_BIN_EXE_sim"));

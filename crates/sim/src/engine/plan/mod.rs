@@ -147,6 +147,9 @@ pub fn draw(seed: u64) -> Plan<Config, Operation> {
     if dice.one_in(6) {
         dice.rest(&mut operations);
     }
+    if dice.one_in(16) {
+        dice.trip_maintenance(&mut operations);
+    }
     Plan { config, operations }
 }
 
@@ -186,6 +189,28 @@ impl Dice {
         for kind in [DamageKind::LostBlock, DamageKind::LostWrite, DamageKind::LostBlock] {
             operations.push(Operation::Damage(kind, Moment::Closed));
         }
+    }
+
+    /// Fails one call after another of jobs that empty light segments, while old values lie in heavy
+    /// ones. A synced write takes a block, so those segments hold little besides it.
+    fn trip_maintenance(&mut self, operations: &mut Vec<Operation>) {
+        let cold = churn::put(0, 500, self.segment_size_bytes / 16, Life::Never);
+        operations.push(Operation::Bulk(cold, 60, Ack::Default));
+        for by in (0..60).step_by(6) {
+            let value = cold.value.filter(|_| self.one_in(4));
+            operations.push(Operation::Write(
+                Write { value, ..cold }.shifted(by),
+                Ack::With(Durability::Sync),
+            ));
+        }
+        for _ in 0..self.rng.random_range(1..8) {
+            let call = self.pick(&[Call::Read, Call::Read, Call::Write, Call::Open]);
+            operations.extend([
+                Operation::FailNext(call, Fault::Io, "Data"),
+                Operation::Tidy(self.steps()),
+            ]);
+        }
+        operations.extend([Operation::Close(None), Operation::Crash(self.crash())]);
     }
 
     /// Tears commits of several segments, and crashes again before what was dropped is overwritten.
