@@ -5,7 +5,7 @@ use logstor_sim::runner::{Simulation, Trace, check_seeds, run_plan, run_seed};
 
 #[test]
 fn fixed_seeds_pass_and_reach_every_rare_branch() {
-    check_seeds(&Simulator, 0..600);
+    check_seeds(&Simulator, 0..2000);
 }
 
 #[test]

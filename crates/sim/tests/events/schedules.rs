@@ -19,7 +19,7 @@ const APPEND: Action = Action::Append { seed: 0, count: 1, durability: None };
 
 #[test]
 fn fixed_seeds_pass_and_reach_every_rare_branch() {
-    check_seeds(&Simulator, 0..300);
+    check_seeds(&Simulator, 0..1000);
 }
 
 #[test]

@@ -84,9 +84,9 @@ fn a_timed_wait_expires_and_takes_no_real_time() {
 #[test]
 fn a_loop_and_a_wait_beside_a_timer_use_up_their_budget() {
     let scenes: [fn(); 2] = [
-        || bounded("the loop", 1000, || (0..).for_each(|_: u64| work(1))),
+        || bounded("the loop", 1000, || (0..u64::MAX).for_each(|_| work(1))),
         || {
-            let tick = || (0..).for_each(|_: u64| thread::park_timeout(Duration::from_secs(1)));
+            let tick = || (0..u64::MAX).for_each(|_| thread::park_timeout(Duration::from_secs(1)));
             both(&tick, &|| bounded("the wait", 1000, thread::park));
         },
     ];
