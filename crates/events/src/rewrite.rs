@@ -9,6 +9,7 @@ use crate::rows::{Key, Rows};
 use crate::search::{Item, Merge};
 use crate::store::Library;
 use logstor_disk::OpenMode;
+use logstor_disk::sync::unscheduled;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread;
@@ -186,16 +187,21 @@ impl Drop for Rewrite {
 fn encode(work: Vec<Work>, layout: Layout, threads: usize) -> Vec<EncodedGroup> {
     let mut groups: Vec<Option<EncodedGroup>> = work.iter().map(|_| None).collect();
     if threads > 1 {
-        // These share nothing and take no step, so a scheduler need not know of them.
-        thread::scope(|scope| {
-            let mut jobs = work.iter().zip(&mut groups).filter_map(|(work, group)| match work {
-                Work::Encode(rows) => Some(move || *group = Some(EncodedGroup::new(rows, layout))),
-                Work::Copy(_) => None,
-            });
-            let own = jobs.next();
-            // What no thread could be started for is done below.
-            jobs.for_each(|job| _ = thread::Builder::new().spawn_scoped(scope, job));
-            own.into_iter().for_each(|mut job| job());
+        // These share nothing. A scheduler must not abandon this stack while they borrow from it.
+        unscheduled(|| {
+            thread::scope(|scope| {
+                let mut jobs =
+                    work.iter().zip(&mut groups).filter_map(|(work, group)| match work {
+                        Work::Encode(rows) => {
+                            Some(move || *group = Some(EncodedGroup::new(rows, layout)))
+                        }
+                        Work::Copy(_) => None,
+                    });
+                let own = jobs.next();
+                // What no thread could be started for is done below.
+                jobs.for_each(|job| _ = thread::Builder::new().spawn_scoped(scope, job));
+                own.into_iter().for_each(|mut job| job());
+            })
         });
     }
     let finish = |(work, group): (Work, Option<EncodedGroup>)| match work {

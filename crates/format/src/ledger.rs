@@ -164,6 +164,16 @@ impl Frame {
         bytes
     }
 
+    /// How many bytes a frame of this store says that it has, even if `bytes` ends before them.
+    #[doc(hidden)]
+    pub fn claimed_size_bytes(bytes: &[u8], manifest: &Manifest) -> Option<u64> {
+        let mut cursor = Cursor::new(bytes, "ledger frame");
+        let (magic, size, _) = (cursor.array().ok()?, cursor.u32().ok()?, cursor.u32().ok()?);
+        let header_bytes = (bytes.len() - cursor.rest.len()) as u64;
+        let is_ours = magic == MAGIC && cursor.rest.starts_with(&to_bytes(manifest));
+        is_ours.then_some(header_bytes + u64::from(size))
+    }
+
     /// Reads the frame at the start of `bytes`, and says how many bytes its blocks take.
     pub fn decode(bytes: &[u8], offset: u64) -> Result<(Self, usize), Malformed> {
         let mut cursor = Cursor::new(bytes, "ledger frame");

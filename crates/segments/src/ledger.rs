@@ -45,9 +45,14 @@ impl LedgerReading {
     ) -> Result<Self, Error> {
         let mut reading = Self { manifest, ..Self::default() };
         let mut files: [(Frames, Option<u64>); 2] = Default::default();
+        let mut first_frame_bytes = [None; 2];
         for (which, file) in files.iter_mut().enumerate() {
             match read_whole(directory, which, from_device) {
-                Ok(bytes) => *file = (reading.frames(&bytes), Some(bytes.len() as u64)),
+                Ok(bytes) => {
+                    *file = (reading.frames(&bytes), Some(bytes.len() as u64));
+                    first_frame_bytes[which] =
+                        reading.manifest.and_then(|it| Frame::claimed_size_bytes(&bytes, &it));
+                }
                 Err(Error::Damaged(damage)) => reading.damage.push(damage),
                 Err(error) => return Err(error),
             }
@@ -59,7 +64,11 @@ impl LedgerReading {
         for (which, (frames, size)) in files.iter().enumerate() {
             let path = directory.path(Name::Ledger(which));
             let offset = if which == reading.which { end } else { 0 };
-            if let Some(size) = size.filter(|&size| size < reading.file_size_bytes) {
+            // A cut inside the first frame takes all that stated the file's size, and the other file
+            // may be from before both grew. No frame is begun that does not fit.
+            let claimed = first_frame_bytes[which].filter(|&it| Some(it) <= files[1 - which].1);
+            let least_bytes = reading.file_size_bytes.max(claimed.unwrap_or(0));
+            if let Some(size) = size.filter(|&size| size < least_bytes) {
                 reading.damage.push(Damage::new(&path, size, "file is cut short"));
             } else if (which == reading.which && end == 0)
                 || frames.values().any(|(frame, _)| frame.number > reading.number)

@@ -256,9 +256,6 @@ impl Tail {
     /// Ends the last buffer at the cut and erases what follows it, durably. Without `write`, only
     /// makes reads of the segment look so. The blocks that this touches were never promised.
     pub fn finish(&self, files: &DataFiles, write: bool) -> Result<(), Error> {
-        if write {
-            self.void_dropped_segments(files)?;
-        }
         let Some(link) = self.chain[..self.cut.links].last() else { return Ok(()) };
         let Cut { offset, unsealed_buffer, .. } = self.cut;
         if let Some(buffer) = unsealed_buffer {
@@ -282,7 +279,8 @@ impl Tail {
     /// A repair without the ledger reads free segments too, and must find no dropped commit there.
     /// Each gets the opening of a use that has no records. Zeros would hide it from the next
     /// recovery, if this one ended before its sync.
-    fn void_dropped_segments(&self, files: &DataFiles) -> Result<(), Error> {
+    #[doc(hidden)]
+    pub fn void_dropped_segments(&self, files: &DataFiles) -> Result<(), Error> {
         let links = self.chain[self.cut.links..].iter().chain(self.unreached.values());
         let (usage, mut written) = (self.void_use, BTreeSet::new());
         let (segment_generation, born, previous_end) = Default::default();

@@ -14,9 +14,11 @@ pub mod spin;
 pub mod thread;
 
 pub use monitor::Monitor;
-pub use scheduler::{Access, Address, Scheduler, Site, ThreadNumber, is_scheduled, step, work};
 #[cfg(feature = "simulation")]
-pub use scheduler::{install, unscheduled};
+pub use scheduler::install;
+pub use scheduler::{
+    Access, Address, Scheduler, Site, ThreadNumber, is_scheduled, step, unscheduled, work,
+};
 pub use std::sync::atomic::Ordering;
 pub use thread::Instant;
 

@@ -74,6 +74,11 @@ pub fn unscheduled<T>(body: impl FnOnce() -> T) -> T {
     body()
 }
 
+#[cfg(not(feature = "simulation"))]
+pub fn unscheduled<T>(body: impl FnOnce() -> T) -> T {
+    body()
+}
+
 #[inline(always)]
 pub(super) fn current() -> Option<&'static dyn Scheduler> {
     #[cfg(feature = "simulation")]

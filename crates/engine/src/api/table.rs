@@ -55,7 +55,11 @@ impl Store {
                 if options.settings(current)? != current && !read_only {
                     let alter =
                         || Ok(CatalogChange::Alter(state.id, options.settings(state.settings())?));
-                    self.engine.change_table(state, alter)?;
+                    match self.engine.change_table(state, alter) {
+                        // Dropped just now.
+                        Err(Error::NoTable(_)) => continue,
+                        outcome => outcome?,
+                    }
                 }
                 return Ok(table);
             } else if read_only {

@@ -192,7 +192,8 @@ impl Gate {
         tracing::trace!(commit = commit.0, freed = retired.len(), "checkpoint");
 
         retired.iter().try_for_each(|&segment| state.files.await_readers(segment))?;
-        state.writer.free(&retired, file_added);
+        let blob_bytes = dead_blobs.iter().map(|blob| u64::from(blob.file_size_bytes)).sum();
+        state.writer.free(&retired, file_added, blob_bytes);
         self.history.gains += u64::from(!retired.is_empty() || file_added);
         state.blobs.condemn(dead_blobs);
         if files_removed {

@@ -57,13 +57,14 @@ pub fn read_ledger(
     Ok(Checkpointed { manifest, reading, is_sound })
 }
 
-/// Takes up the data files, and gives the state that the ledger and the log's tail add up to.
+/// Takes up the data files, and gives the state that the ledger and the log's tail add up to, with
+/// that tail if there was a crash.
 pub fn read_log(
     directory: Arc<Directory>,
     options: &Options,
     &Checkpointed { manifest, ref reading, is_sound }: &Checkpointed,
     on_damage: &mut OnDamage<'_>,
-) -> Result<(DataFiles, LedgerState)> {
+) -> Result<(DataFiles, LedgerState, Option<Tail>)> {
     let (mut state, writable) = (reading.state.clone(), !options.read_only);
     let mapped = options.io_path == IoPath::Mapped && !on_damage.is_tolerant();
     let access = Access { read_only: options.read_only, mapped };
@@ -98,7 +99,7 @@ pub fn read_log(
     }
     state.counters.openings = state.counters.openings.wrapping_add(1);
     state.counters.closed = false;
-    Ok((files, state))
+    Ok((files, state, tail))
 }
 
 /// Adds the log's tail to what the last checkpoint says.

@@ -47,7 +47,8 @@ fn open(path: &Path, options: &Options, mut on_damage: OnDamage<'_>) -> Result<O
 
     let clean = checkpointed.reading.state.counters.closed;
     let _span = tracing::info_span!("recovery", clean).entered();
-    let (files, recovered) = recover::read_log(directory, options, &checkpointed, &mut on_damage)?;
+    let (files, recovered, tail) =
+        recover::read_log(directory, options, &checkpointed, &mut on_damage)?;
     let mut rebuild = Rebuild::new(&files, &recovered, tolerant)?;
     if options.use_saved_index && !tolerant {
         load_index::load(&mut rebuild);
@@ -56,6 +57,10 @@ fn open(path: &Path, options: &Options, mut on_damage: OnDamage<'_>) -> Result<O
     rebuild.unreadable.drain(..).try_for_each(|damage| on_damage.found(damage))?;
     let (scanned_bytes, counters) = (rebuild.scanned_bytes, recovered.counters);
     let (books, catalog) = assemble(rebuild, options)?;
+    // Only once the scan has borne out the ledger: were that stale, these could hold the only copies.
+    if let Some(tail) = tail.filter(|_| !options.read_only) {
+        tail.void_dropped_segments(&files)?;
+    }
     let (keys, commit) = (books.accounts.totals.keys, counters.generation.0);
     tracing::info!(keys, commit, scanned_bytes, "recovered");
 

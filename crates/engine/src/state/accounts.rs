@@ -31,6 +31,7 @@ pub struct BlobAccount {
     pub live: BTreeMap<Location, BlobRef>,
     /// Released since the last checkpoint began.
     pub dead: Vec<BlobRef>,
+    /// Their size, and that of those which a checkpoint under way has taken.
     pub dead_bytes: u64,
 }
 
@@ -151,10 +152,5 @@ impl Accounts {
                 None => reached(Mark::MoveLostRace),
             }
         }
-    }
-
-    pub(super) fn take_dead_blobs(&mut self) -> Vec<BlobRef> {
-        self.blobs.dead_bytes = 0;
-        std::mem::take(&mut self.blobs.dead)
     }
 }

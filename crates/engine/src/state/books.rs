@@ -133,7 +133,7 @@ impl Books {
             segments,
             groups: space.groups().clone(),
             retired,
-            dead_blobs: self.accounts.take_dead_blobs(),
+            dead_blobs: std::mem::take(&mut self.accounts.blobs.dead),
         }
     }
 }

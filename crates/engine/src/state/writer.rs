@@ -160,9 +160,11 @@ impl Writer {
         Ok((Sealed { commit: self.last_commit(), files, filled: books.log.take_filled() }, outcome))
     }
 
-    /// A durable checkpoint lists these segments as free, and perhaps one more file.
-    pub fn free(&self, retired: &[SegmentId], file_added: bool) {
-        let space = &mut self.lock().accounts.space;
+    /// A durable checkpoint lists these segments as free, and perhaps one more file. It has doomed
+    /// blobs of this size.
+    pub fn free(&self, retired: &[SegmentId], file_added: bool, blob_bytes: u64) {
+        let Accounts { space, blobs, .. } = &mut self.lock().accounts;
+        blobs.dead_bytes -= blob_bytes;
         retired.iter().for_each(|&segment| space.free(segment));
         if file_added {
             space.add_file();

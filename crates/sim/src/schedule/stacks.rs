@@ -16,6 +16,7 @@ impl Drop for Fibre {
     fn drop(&mut self) {
         // SAFETY: this leaks what is on the stack. Only other fibres can refer to any of it, and one
         // that has not ended is dropped only at the end of `run`, together with all the others.
+        // Code that lends its stack to a thread of the system does so `unscheduled`, and so cannot stop.
         unsafe { self.0.force_reset() }
     }
 }

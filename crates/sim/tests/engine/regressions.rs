@@ -2,7 +2,9 @@
 
 use crate::script::{check, config, put, write};
 use logstor::TableKind;
-use logstor_sim::engine::{Ack, Config, Moment, Opening, Operation, Query, Reader, Span, Write};
+use logstor_sim::engine::{
+    Ack, Churn, Config, Life, Moment, Opening, Operation, Pattern, Query, Reader, Span, Write,
+};
 use logstor_sim::{Call, Crash, DamageKind, Fault};
 
 fn two_tables(seed: u64) -> Config {
@@ -82,5 +84,30 @@ fn repair_saves_the_rest_of_a_log_segment_whose_opening_is_damaged() {
             (1..8).flat_map(|key| [put(key, 100, 0), Operation::Sync]).collect();
         operations.push(Operation::Damage(DamageKind::ZeroedBlock, Moment::Crashed));
         check(Config { seed, segment_size_bytes: 16_384, ..config() }, operations);
+    }
+}
+
+#[test]
+fn writers_of_blobs_finish_a_checkpoint_that_holds_back_dead_ones() {
+    let churn = Churn {
+        tables: 1,
+        first_key: 5000,
+        pattern: Pattern::Queue(50),
+        value_bytes: 819,
+        life: Life::Never,
+        commits: 200,
+        puts: 1,
+        tick_millis: 38,
+        ends_snapshots: false,
+        commits_per_step: Some(100),
+    };
+    for steps in 1..6 {
+        let operations = vec![
+            Operation::Bulk(write(2000, 819, 0), 100, Ack::Default),
+            Operation::Bulk(Write { value: None, ..write(2000, 0, 0) }, 100, Ack::Default),
+            Operation::Settle(steps),
+            Operation::Churn(churn),
+        ];
+        check(Config { blob_cutoff_bytes: 300, ..config() }, operations);
     }
 }

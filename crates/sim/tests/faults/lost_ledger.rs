@@ -24,3 +24,26 @@ fn repair_without_a_ledger_file_finds_no_commit_that_a_recovery_dropped() {
     }
     assert!(torn > 0);
 }
+
+#[test]
+fn an_opening_that_fails_on_a_stale_ledger_erases_no_moved_record() {
+    let disk = SimDisk::new(0);
+    let table = open(&disk, "db");
+    fill(&table, 0..200, 0);
+    table.store().compact().unwrap();
+    let paths = [0, 1].map(|which| format!("db/ls_0-{which}-Ledger.db"));
+    let stale = paths.clone().map(|path| disk.peek(path).unwrap());
+    for version in 1..4 {
+        fill(&table, (0..200).step_by(2), version);
+        table.store().compact().unwrap();
+    }
+    let expected = versions(&table);
+    disk.crash_process();
+    let disk = disk.restart();
+    paths.iter().zip(stale).for_each(|(path, bytes)| disk.poke(path, 0, &bytes).unwrap());
+    assert!(options(&disk).use_saved_index(false).open("db").is_err());
+    paths.iter().for_each(|path| disk.remove(path.as_ref()).unwrap());
+    options(&disk).repair("db", "repaired").unwrap();
+    let repaired = options(&disk).open("repaired").unwrap();
+    assert_eq!(versions(&repaired.table(&repaired.table_names()[0]).unwrap()), expected);
+}

@@ -57,12 +57,10 @@ impl Debts {
         let commit_bytes = u32::from(churn.puts) * (churn.value_bytes + LEAST_RECORD_BYTES);
         let writes_blobs = config.is_blob(0, churn.value_bytes as usize);
         let to_fill = if writes_blobs { 0 } else { config.segment_size_bytes / commit_bytes };
-        // A slow background may stop halfway through the checkpoint that has taken one file's worth.
-        let files = 1 + u64::from(churn.commits_per_step.is_some());
         Self {
             lag_commits: to_fill as usize + 2,
             help_per_commit: HELP_PER_RECORD * usize::from(churn.puts),
-            spared_blob_bytes: files * config.file_size_bytes(),
+            spared_blob_bytes: config.file_size_bytes(),
             recent: VecDeque::new(),
             expiries_millis: expiries_millis.iter().copied().map(Reverse).collect(),
             old_versions,

@@ -35,7 +35,8 @@ impl Driver<'_> {
     /// The store must come to rest, owing nothing. No fault may be on.
     pub(super) fn rest(&mut self, compacts: bool) -> Step {
         let store = self.store();
-        if self.node.has_met_error_since_opening() {
+        // Also of an earlier opening: the saved index keeps the time of the next try.
+        if self.node.disk.error_count() > 0 {
             self.clock.set(Duration::from_millis(self.node.history.latest_millis() + RETRY_MILLIS));
             self.node.history.see_time(self.now_millis());
         }

@@ -103,7 +103,7 @@ impl<'a> Bounds<'a> {
         let (found, most) = (files(session, "Data.db").0, level + level.max(before.data_bytes));
         require!(found <= most, "space", "{found} bytes of data files, not {most}");
 
-        // A file's worth is dead, and another in a checkpoint. Each writer has a few under way.
+        // A file's worth is dead, and another doomed. Each writer has a few under way.
         let own_bytes = (versions + 5 * WRITERS as u64) * blob_bytes;
         let (found, most) = (
             files(session, "Blob.db").0,

@@ -92,6 +92,11 @@ impl Change {
         let outcome = if self.seen.iter().any(expires) { holding_up_reads(call) } else { call() };
         with_append(|append| append.work = 0);
         let Some(appended) = append_since(begun) else {
+            let is_delete = matches!(&self.edits[..], [Edit::Delete(_, keys)] if keys.len() == 1);
+            let may_lack_room =
+                !is_delete || session.has_had_snapshots.get() || session.has_met_fault();
+            let is_refused = matches!(outcome, Err(Error::StoreFull { .. }));
+            require!(may_lack_room || !is_refused, "dead end", "{:?} found no room", self.edits);
             let answer = outcome?;
             let seen = instead(&answer);
             require!(

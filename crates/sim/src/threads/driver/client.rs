@@ -46,6 +46,15 @@ impl<'a> Client<'a> {
             return;
         }
         session.run.trace.lock().remark(format_args!("thread {}: {call:?}", schedule::current().0));
+        let takes_snapshot = matches!(
+            call,
+            Call::Swap(_)
+                | Call::Transact(..)
+                | Call::Renew(..)
+                | Call::Snapshot(..)
+                | Call::Backup
+        );
+        session.has_had_snapshots.update(|has| has || takes_snapshot);
         session.calls_under_way.update(|count| count + 1);
         if let Err(error) = bounded("a call", MOST_WORK, || self.perform(call)) {
             session.excuse(begun, &error);

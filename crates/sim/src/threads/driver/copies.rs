@@ -95,5 +95,7 @@ pub fn close_and_reopen(client: &Client) -> Result<()> {
     require!(!matches!(store, Err(Error::InUse(_))), "one writer", "the lock outlasted the close");
     let (store, begun) = (store?, Moment::now());
     session.record(Event::new(image.kind(), begun, session.run.values.read_all(&store)?));
+    // That reuses segments and removes blobs, which calls of the first opening may still be reading.
+    store.compact()?;
     store.close()
 }

@@ -44,6 +44,8 @@ pub struct Session<'a> {
     pub crash: Cell<Option<Crash>>,
     /// The disk has had another store open, or this one a second time.
     pub has_company: Cell<bool>,
+    /// Snapshots may have kept room that a delete would need.
+    pub has_had_snapshots: Cell<bool>,
     pub is_closing: Cell<bool>,
     pub is_closed: Cell<bool>,
     /// When a call first said that the store had failed.
@@ -70,6 +72,7 @@ impl<'a> Session<'a> {
             images: RefCell::default(),
             crash: Cell::new(None),
             has_company: Cell::new(false),
+            has_had_snapshots: Cell::new(false),
             is_closing: Cell::new(false),
             is_closed: Cell::new(false),
             failed: Cell::new(None),
