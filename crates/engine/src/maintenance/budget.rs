@@ -116,6 +116,11 @@ impl Budget {
         self.files.saturating_sub(self.allowed_files) as usize * self.segments_per_file()
     }
 
+    /// Whether the limit allows so many spare segments. Growing and shrinking do not change the answer.
+    pub fn could_spare(&self, used: usize, spare: usize) -> bool {
+        used + self.least_free + spare <= self.allowed_files as usize * self.segments_per_file()
+    }
+
     /// How many mixed segments the separator waits for. Each round leaves every group with a partly
     /// filled segment, so it must be several times their number.
     pub fn separator_batch(&self) -> usize {

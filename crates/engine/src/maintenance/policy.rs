@@ -71,6 +71,8 @@ struct Policy<'a> {
     /// Segments that are free, or will be after a checkpoint.
     available: usize,
     separator_is_due: bool,
+    /// It is due, and the size limit allows the room that it works in.
+    separator_gets_room: bool,
     /// Fewer segments are available than should be.
     is_short: bool,
     /// How far to shrink, if there are too many files.
@@ -87,11 +89,13 @@ impl<'a> Policy<'a> {
         let separator_is_due =
             budget.separate_groups > 0 && planner.unseparated().nth(least_mixed - 1).is_some();
 
-        let for_separator = budget.separator_batch() + budget.separate_groups;
-        let spare = reserves.awaited + if separator_is_due { for_separator } else { 0 };
         let (required, retired) = (required(*goal, *reserves), space.retired_count());
         let available = space.free_count() + retired;
-        let shrink = match (is_tidying, separator_is_due) {
+        let for_separator = budget.separator_batch() + budget.separate_groups;
+        let separator_gets_room = separator_is_due
+            && budget.could_spare(space.segment_count() - available, for_separator);
+        let spare = reserves.awaited + if separator_gets_room { for_separator } else { 0 };
+        let shrink = match (is_tidying, separator_gets_room) {
             (true, false) => budget.shrink_fully(spare),
             (true, true) => budget.shrink_fully(budget.free_target + spare),
             (false, _) => budget.shrink(required.max(spare)),
@@ -109,6 +113,7 @@ impl<'a> Policy<'a> {
             retired,
             available,
             separator_is_due,
+            separator_gets_room,
             is_short: available < required.max(budget.free_target + spare),
             surplus: (budget.files > shrink.files && may_shrink).then_some(shrink),
         }
@@ -224,7 +229,7 @@ impl<'a> Policy<'a> {
 
     /// Room is for writes and for the separator. An idle store has no other use for it.
     fn may_grow(&self) -> bool {
-        let has_use = self.facts.streamed_bytes > 0 || self.separator_is_due;
+        let has_use = self.facts.streamed_bytes > 0 || self.separator_gets_room;
         self.has_leave_to_grow() && (self.commit_waits || (has_use && !self.is_overtaken))
     }
 

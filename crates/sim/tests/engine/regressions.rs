@@ -1,9 +1,10 @@
 //! What failing seeds shrank to.
 
 use crate::script::{check, config, put, write};
-use logstor::TableKind;
+use logstor::{Durability, TableKind};
 use logstor_sim::engine::{
-    Ack, Churn, Config, Life, Moment, Opening, Operation, Pattern, Query, Reader, Span, Write,
+    Ack, Churn, Config, KeyStyle, Life, Moment, Opening, Operation, Pattern, Query, Reader, Span,
+    Write,
 };
 use logstor_sim::{Call, Crash, DamageKind, Fault};
 
@@ -95,19 +96,32 @@ fn writers_of_blobs_finish_a_checkpoint_that_holds_back_dead_ones() {
         pattern: Pattern::Queue(50),
         value_bytes: 819,
         life: Life::Never,
-        commits: 200,
+        commits: 400,
         puts: 1,
         tick_millis: 38,
         ends_snapshots: false,
-        commits_per_step: Some(100),
+        commits_per_step: Some(50),
     };
-    for steps in 1..6 {
-        let operations = vec![
-            Operation::Bulk(write(2000, 819, 0), 100, Ack::Default),
-            Operation::Bulk(Write { value: None, ..write(2000, 0, 0) }, 100, Ack::Default),
-            Operation::Settle(steps),
-            Operation::Churn(churn),
-        ];
-        check(Config { blob_cutoff_bytes: 300, ..config() }, operations);
-    }
+    let operations = vec![
+        Operation::WriteMany(write(100, 512, 256), 30),
+        Operation::Settle(100),
+        Operation::Bulk(write(2000, 819, 2000), 100, Ack::Default),
+        Operation::Bulk(Write { value: None, ..write(2000, 0, 0) }, 100, Ack::Default),
+        Operation::Churn(churn),
+    ];
+    // These make the slow background begin a checkpoint just after the deletes.
+    let config = Config {
+        seed: 11011,
+        segments_per_file: 3,
+        blob_cutoff_bytes: 300,
+        tables: vec![TableKind::Ordered],
+        key_style: KeyStyle::Colliding,
+        opening: Opening {
+            durability: Durability::Buffered,
+            space_factor: 1.05,
+            ..config().opening
+        },
+        ..config()
+    };
+    check(config, operations);
 }

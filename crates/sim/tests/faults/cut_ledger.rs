@@ -30,7 +30,8 @@ fn a_ledger_file_that_is_cut_back_to_an_earlier_size_is_noticed() {
 #[test]
 fn a_ledger_file_that_is_cut_inside_a_state_that_outgrew_both_is_noticed() {
     let disk = SimDisk::new(1);
-    let table = open(&disk, "db");
+    // One data file, so that none comes or goes.
+    let table = options(&disk).file_size_bytes(1 << 20).open("db").unwrap().table("t").unwrap();
     fill(&table, 0..50, 0);
     table.store().compact().unwrap();
     let small = disk.peek("db/ls_0-0-Ledger.db").unwrap().len() as u64;

@@ -28,7 +28,8 @@ fn repair_without_a_ledger_file_finds_no_commit_that_a_recovery_dropped() {
 #[test]
 fn an_opening_that_fails_on_a_stale_ledger_erases_no_moved_record() {
     let disk = SimDisk::new(0);
-    let table = open(&disk, "db");
+    // One data file, so that none comes or goes.
+    let table = options(&disk).file_size_bytes(1 << 20).open("db").unwrap().table("t").unwrap();
     fill(&table, 0..200, 0);
     table.store().compact().unwrap();
     let paths = [0, 1].map(|which| format!("db/ls_0-{which}-Ledger.db"));

@@ -166,3 +166,17 @@ fn a_waiting_commit_removes_dead_blobs_only_if_the_store_cannot_grow() {
     let facts = Facts { growth_was_refused: true, ..facts };
     assert!(matches!(choose(&facts), Some(Action::RemoveBlob)));
 }
+
+#[test]
+fn tidying_does_not_grow_a_store_for_a_separation_that_its_limit_has_no_room_for() {
+    for limit_segments in (60..200).step_by(4) {
+        let mut model =
+            Model { tables: 16, limit_bytes: limit_segments << 17, ..Model::new(4, 30_000) };
+        model.load(48, 100);
+        model.free_reserves();
+        model.rest(tidy());
+        let removed = model.files_removed;
+        model.rest(settle());
+        assert_eq!(model.files_removed, removed, "it was left too large: {model:?}");
+    }
+}
