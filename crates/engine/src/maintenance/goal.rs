@@ -39,10 +39,19 @@ pub struct Round {
     pub owes_checkpoint: bool,
     /// It has regrouped, or begun to save the index.
     pub has_kept_house: bool,
+    /// The disk has refused it a file.
+    pub has_met_full_disk: bool,
 }
 
 impl Round {
     pub fn new(through: Generation, began_at: Timestamp, is_idle: bool) -> Self {
-        Self { through, began_at, is_idle, owes_checkpoint: true, has_kept_house: false }
+        Self {
+            through,
+            began_at,
+            is_idle,
+            owes_checkpoint: true,
+            has_kept_house: false,
+            has_met_full_disk: false,
+        }
     }
 }

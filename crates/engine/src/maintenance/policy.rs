@@ -71,7 +71,7 @@ struct Policy<'a> {
     /// Segments that are free, or will be after a checkpoint.
     available: usize,
     separator_is_due: bool,
-    /// It is due, and the size limit allows the room that it works in.
+    /// It is due, and the size limit and the disk allow the room that it works in.
     separator_gets_room: bool,
     /// Fewer segments are available than should be.
     is_short: bool,
@@ -92,7 +92,10 @@ impl<'a> Policy<'a> {
         let (required, retired) = (required(*goal, *reserves), space.retired_count());
         let available = space.free_count() + retired;
         let for_separator = budget.separator_batch() + budget.separate_groups;
+        // Tidying gives back what it took in vain. Other rounds keep it, or each would take it anew.
+        let has_given_up = matches!(goal, Goal::Tidy(round) if round.has_met_full_disk);
         let separator_gets_room = separator_is_due
+            && !has_given_up
             && budget.could_spare(space.segment_count() - available, for_separator);
         let spare = reserves.awaited + if separator_gets_room { for_separator } else { 0 };
         let shrink = match (is_tidying, separator_gets_room) {

@@ -109,8 +109,12 @@ impl Work {
                 _ => {}
             }
         }
-        let commits = matches!(action, Action::Expire(_));
+        let (commits, grows) =
+            (matches!(action, Action::Expire(_)), matches!(action, Action::Grow));
         self.perform(action)?;
+        if let Some(round) = goal.round_mut() {
+            round.has_met_full_disk |= grows && self.setbacks.growth.is_some();
+        }
         // A round is not overtaken by its own deletes.
         if let Some(round) = goal.round_mut().filter(|it| commits && it.through == commit_before) {
             round.through = state.writer.last_commit();

@@ -180,3 +180,16 @@ fn tidying_does_not_grow_a_store_for_a_separation_that_its_limit_has_no_room_for
         assert_eq!(model.files_removed, removed, "it was left too large: {model:?}");
     }
 }
+
+#[test]
+fn tidying_gives_back_the_files_that_it_took_for_a_separation_once_the_disk_refuses_more() {
+    let mut model = Model { tables: 16, ..Model::new(4, 30_000) };
+    model.load(48, 100);
+    (0..8).for_each(|_| model.space.add_file());
+    let refused = |has_met_full_disk| {
+        let goal = Goal::Tidy(Round { has_met_full_disk, ..Round::new(LAST, NOW, true) });
+        choose(&Facts { growth_was_refused: true, ..model.facts(goal) })
+    };
+    assert!(refused(false).is_none());
+    assert!(matches!(refused(true), Some(Action::Checkpoint(it)) if it.shrink.is_some()));
+}

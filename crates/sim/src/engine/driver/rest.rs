@@ -47,7 +47,16 @@ impl Driver<'_> {
         if compacts {
             run_out(&store, |_| step_tidying(&store))?;
             store.compact()?;
-            self.fall_quiet(true)?;
+            // Each compaction asks a full disk anew for room to work in, and must give back what it got.
+            let (was_refused, bytes) =
+                (self.node.has_met_error(), self.node.disk.size_bytes(DIR, "Data.db"));
+            self.fall_quiet(!was_refused)?;
+            let left_bytes = self.node.disk.size_bytes(DIR, "Data.db");
+            ensure!(
+                !was_refused || bytes <= left_bytes,
+                "space",
+                "compaction left {bytes} bytes, not {left_bytes}"
+            );
             self.check_drained()?;
             let stats = store.stats();
             let is_free = self.node.held.states().next().is_none() && !self.node.is_disk_limited;
