@@ -216,9 +216,9 @@ impl<'a> Policy<'a> {
         }
     }
 
-    /// A commit waits, or the size limit is exceeded.
+    /// A commit waits, be it the deletes of expired keys, or the size limit is exceeded.
     fn is_pressed(&self) -> bool {
-        self.commit_waits || self.budget.is_over_limit()
+        self.commit_waits || self.facts.expiry_lacks_room || self.budget.is_over_limit()
     }
 
     /// Writers never stop retiring segments, so a round beside them frees only what it emptied.

@@ -193,3 +193,13 @@ fn tidying_gives_back_the_files_that_it_took_for_a_separation_once_the_disk_refu
     assert!(refused(false).is_none());
     assert!(matches!(refused(true), Some(Action::Checkpoint(it)) if it.shrink.is_some()));
 }
+
+#[test]
+fn expiry_that_lacks_room_gets_it_at_any_cost() {
+    let mut model = Model { tables: 6, limit_bytes: 8 << 17, ..Model::new(8, 128) };
+    model.space.add_file();
+    (0..6).for_each(|table| _ = model.fill(10, Some(table)));
+    let pressed = |expiry_lacks_room| choose(&Facts { expiry_lacks_room, ..model.facts(settle()) });
+    assert!(pressed(false).is_none());
+    assert!(matches!(pressed(true), Some(Action::Start(_))));
+}
