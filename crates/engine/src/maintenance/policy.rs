@@ -38,8 +38,10 @@ pub fn reserves(facts: &Facts<'_>) -> Reserves {
     let Facts { budget, space, .. } = facts;
     let until_call = (budget.batch / 4).min(WRITEBACK_SEGMENTS);
     let reserves = Reserves { excess: budget.excess_segments(), until_call, ..facts.reserves };
-    // Never at a waiting commit's cost, or it would have the reserve given up again and again.
-    let can_afford = space.free_count() >= budget.free_target + required(facts.goal, reserves);
+    // Never at a waiting commit's cost, or it would have the reserve given up again and again. That
+    // holds for the steps of other threads too.
+    let wanted = required(facts.goal, reserves).max(reserves.awaited);
+    let can_afford = space.free_count() >= budget.free_target + wanted;
     let renews = can_afford && facts.job_lacks_room.is_none();
     Reserves { working: if renews { budget.batch } else { reserves.working }, ..reserves }
 }

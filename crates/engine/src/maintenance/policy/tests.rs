@@ -5,7 +5,7 @@ mod sweep;
 
 use super::super::facts::{Action, Facts};
 use super::super::goal::{Goal, Round};
-use super::choose;
+use super::{choose, reserves};
 use crate::state::reserves::Need;
 use logstor_format::{Generation, SegmentId, Summary, Timestamp};
 use logstor_segments::State;
@@ -202,4 +202,15 @@ fn expiry_that_lacks_room_gets_it_at_any_cost() {
     let pressed = |expiry_lacks_room| choose(&Facts { expiry_lacks_room, ..model.facts(settle()) });
     assert!(pressed(false).is_none());
     assert!(matches!(pressed(true), Some(Action::Start(_))));
+}
+
+#[test]
+fn no_step_renews_the_reserve_that_a_waiting_commit_has_had_given_up() {
+    let mut model = Model::new(256, 128);
+    model.space.add_file();
+    assert!(reserves(&model.facts(Goal::KeepUp)).working > 0);
+    model.reserves.awaited = 250;
+    for goal in [Goal::KeepUp, settle(), tidy()] {
+        assert_eq!(reserves(&model.facts(goal)).working, 0, "{goal:?}");
+    }
 }
