@@ -19,6 +19,8 @@ pub struct History {
     synced: usize,
     /// The latest that the clock has been. The store may have deleted what had expired by then.
     latest_millis: u64,
+    /// The same, over all openings.
+    latest_ever_millis: u64,
     /// A hash of each key and value that was ever put.
     ever_put: BTreeSet<u64>,
     /// When each value that was ever put expires, if it does. Its record may outlast it.
@@ -47,10 +49,11 @@ impl History {
 
     pub fn see_time(&mut self, now_millis: u64) {
         self.latest_millis = self.latest_millis.max(now_millis);
+        self.latest_ever_millis = self.latest_ever_millis.max(now_millis);
     }
 
-    pub fn latest_millis(&self) -> u64 {
-        self.latest_millis
+    pub fn latest_ever_millis(&self) -> u64 {
+        self.latest_ever_millis
     }
 
     pub fn acknowledge(&mut self, commit: Commit, durability: Durability) {
@@ -156,12 +159,14 @@ impl History {
             table.highest_id = ids.min().unwrap_or(0);
         }
         let lost = explanations.iter().all(|&(count, _)| count < self.acknowledged);
-        let Self { ever_put, expiries_millis, keys_put, .. } = std::mem::take(self);
+        let Self { ever_put, expiries_millis, keys_put, latest_ever_millis, .. } =
+            std::mem::take(self);
         *self = Self {
             opened: found.clone(),
             current: found,
             ever_put,
             keys_put,
+            latest_ever_millis,
             expiries_millis,
             ..Self::default()
         };

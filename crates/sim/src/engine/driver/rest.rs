@@ -37,7 +37,8 @@ impl Driver<'_> {
         let store = self.store();
         // Also of an earlier opening: the saved index keeps the time of the next try.
         if self.node.disk.error_count() > 0 {
-            self.clock.set(Duration::from_millis(self.node.history.latest_millis() + RETRY_MILLIS));
+            self.clock
+                .set(Duration::from_millis(self.node.history.latest_ever_millis() + RETRY_MILLIS));
             self.node.history.see_time(self.now_millis());
         }
         self.fall_quiet(false)?;
