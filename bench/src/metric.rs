@@ -1,6 +1,7 @@
 //! What a run reports.
 
 use clap::ValueEnum;
+use std::time::Duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Metric {
@@ -68,5 +69,9 @@ impl Metric {
     /// Hands a figure to the parent process.
     pub fn report(self, figure: f64) {
         println!("{} {figure}", crate::subject::name(self));
+    }
+
+    pub fn report_rate(self, operations: u64, took: Duration) {
+        self.report(operations as f64 / took.as_secs_f64() / 1e3);
     }
 }

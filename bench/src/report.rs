@@ -70,6 +70,7 @@ impl Results {
 
 /// Three significant digits, or all of a whole number's.
 pub fn number(figure: f64) -> String {
-    let decimals = [100.0, 10.0].iter().take_while(|&&bound| figure < bound).count();
+    let decimals = [100.0, 10.0, 1.0, 0.1].iter().take_while(|&&bound| figure < bound).count();
+    let decimals = if figure == 0.0 { 0 } else { decimals };
     format!("{figure:.decimals$}")
 }

@@ -1,10 +1,16 @@
 //! What is measured, and on how much data.
 
-use crate::engines::{fjall::Fjall, lmdb::Lmdb, logstor::Logstor, redb::Redb};
-use crate::workload::Job;
+use crate::engines::{Engine, fjall::Fjall, lmdb::Lmdb, logstor::Logstor, redb::Redb};
 use anyhow::Result;
 use clap::ValueEnum;
 use logstor::{IoPath, Options, TableKind};
+use std::path::Path;
+
+/// What a job does with whichever engine it is given.
+pub trait Workload {
+    /// `open` opens the store in `dir`.
+    fn run<E: Engine>(&self, dir: &Path, open: impl Fn() -> Result<E>) -> Result<()>;
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Subject {
@@ -18,7 +24,13 @@ pub enum Subject {
     Rocksdb,
     /// RocksDB writing over its old log files, so that a sync has no blocks to claim.
     RocksdbRecycling,
+    /// RocksDB with its values in blob files.
+    RocksdbBlobs,
+    /// The same, with the values in its cache too.
+    RocksdbBlobCache,
     Fjall,
+    /// fjall with key-value separation.
+    FjallBlobs,
     Lmdb,
     Redb,
 }
@@ -29,7 +41,7 @@ impl Subject {
     }
 
     pub fn needs_rocksdb(self) -> bool {
-        matches!(self, Self::Rocksdb | Self::RocksdbRecycling)
+        (Self::Rocksdb..=Self::RocksdbBlobCache).contains(&self)
     }
 
     pub fn title(self) -> &'static str {
@@ -42,33 +54,50 @@ impl Subject {
             Self::TenfoldKeys => "ten times the keys",
             Self::Rocksdb => "RocksDB",
             Self::RocksdbRecycling => "RocksDB, recycling logs",
+            Self::RocksdbBlobs => "RocksDB, blobs",
+            Self::RocksdbBlobCache => "RocksDB, blob cache",
             Self::Fjall => "fjall",
+            Self::FjallBlobs => "fjall, blobs",
             Self::Lmdb => "LMDB",
             Self::Redb => "redb",
         }
     }
 
-    pub fn run(self, job: &Job) -> Result<()> {
-        let (dir, options) = (&job.dir, Options::new());
+    pub fn run(self, dir: &Path, job: &impl Workload) -> Result<()> {
+        let options = Options::new();
         let (options, kind, tables) = match self {
-            #[cfg(feature = "rocksdb")]
-            Self::Rocksdb | Self::RocksdbRecycling => {
-                let recycles = self == Self::RocksdbRecycling;
-                return job.run(|| crate::engines::rocksdb::RocksDb::open(dir, recycles));
+            Self::Rocksdb
+            | Self::RocksdbRecycling
+            | Self::RocksdbBlobs
+            | Self::RocksdbBlobCache => {
+                return self.run_rocksdb(dir, job);
             }
-            #[cfg(not(feature = "rocksdb"))]
-            Self::Rocksdb | Self::RocksdbRecycling => {
-                anyhow::bail!("RocksDB is not built in: pass --rocksdb to cargo xtask bench")
-            }
-            Self::Fjall => return job.run(|| Fjall::open(dir)),
-            Self::Lmdb => return job.run(|| Lmdb::open(dir)),
-            Self::Redb => return job.run(|| Redb::open(dir)),
+            Self::Fjall => return job.run(dir, || Fjall::open(dir)),
+            Self::FjallBlobs => return job.run(dir, || Fjall::open_with_blobs(dir)),
+            Self::Lmdb => return job.run(dir, || Lmdb::open(dir)),
+            Self::Redb => return job.run(dir, || Redb::open(dir)),
             Self::Logstor | Self::TwoWriters | Self::TenfoldKeys => (options, TableKind::Hashed, 1),
             Self::Ordered => (options, TableKind::Ordered, 1),
             Self::Positional => (options.io_path(IoPath::Positional), TableKind::Hashed, 1),
             Self::ManyGroups => (options.group_size_bytes(8 << 20), TableKind::Hashed, 16),
         };
-        job.run(|| Logstor::open(dir, options.clone(), kind, tables))
+        job.run(dir, || Logstor::open(dir, options.clone(), kind, tables))
+    }
+
+    #[cfg(feature = "rocksdb")]
+    fn run_rocksdb(self, dir: &Path, job: &impl Workload) -> Result<()> {
+        use crate::engines::rocksdb::RocksDb;
+        job.run(dir, || match self {
+            Self::RocksdbBlobs | Self::RocksdbBlobCache => {
+                RocksDb::open_with_blobs(dir, self == Self::RocksdbBlobCache)
+            }
+            _ => RocksDb::open(dir, self == Self::RocksdbRecycling),
+        })
+    }
+
+    #[cfg(not(feature = "rocksdb"))]
+    fn run_rocksdb(self, _dir: &Path, _job: &impl Workload) -> Result<()> {
+        anyhow::bail!("RocksDB is not built in: pass --rocksdb to cargo xtask bench")
     }
 }
 
@@ -82,6 +111,8 @@ pub enum Suite {
     Variants,
     /// Synced puts straight after a load, beside RocksDB tuned for them.
     Synced,
+    /// Load, overwrite and get at each of `--sizes`, beside the peers' key-value separation.
+    Sizes,
 }
 
 impl Suite {
@@ -92,6 +123,9 @@ impl Suite {
             Self::Large => &[Logstor, Rocksdb, Fjall, Lmdb, Redb],
             Self::Variants => &[Logstor, Positional, ManyGroups, TwoWriters, TenfoldKeys],
             Self::Synced => &[Logstor, RocksdbRecycling],
+            Self::Sizes => {
+                &[Logstor, Rocksdb, RocksdbBlobs, RocksdbBlobCache, Fjall, FjallBlobs, Lmdb]
+            }
         }
     }
 

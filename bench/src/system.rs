@@ -57,6 +57,11 @@ pub fn directory_bytes(dir: &Path) -> u64 {
         .sum()
 }
 
+/// So that nobody pays for the dirty pages or the deletions of the one before.
+pub fn sync_filesystem(dir: &Path) -> Result<()> {
+    Ok(rustix::fs::syncfs(fs::File::open(dir)?)?)
+}
+
 /// Drops a directory's files from the page cache, but for pages that are mapped.
 pub fn drop_cache(dir: &Path) -> Result<()> {
     for file in files(dir).iter().filter_map(|path| fs::File::open(path).ok()) {

@@ -5,6 +5,7 @@ use crate::report::Results;
 use crate::subject::Subject::{self, *};
 use crate::subject::Suite::{self, *};
 use Bound::{AtLeast, AtMost};
+use std::fmt;
 
 const PEERS: &[Subject] = &[Rocksdb, Fjall, Lmdb, Redb];
 const YCSB: &[Metric] = &[YcsbA, YcsbB, YcsbC, YcsbF];
@@ -13,9 +14,38 @@ const PUTS: &[Metric] = &[Load, Overwrite];
 const BOTH: &[Metric] = &[Load, Overwrite, Get, GetTwoThreads];
 
 #[derive(Clone, Copy)]
-enum Bound {
+pub enum Bound {
     AtLeast(f64),
     AtMost(f64),
+}
+
+impl Bound {
+    pub fn limit(self) -> f64 {
+        let (AtLeast(limit) | AtMost(limit)) = self;
+        limit
+    }
+
+    pub fn holds(self, figure: f64) -> bool {
+        match self {
+            AtLeast(least) => figure >= least,
+            AtMost(most) => figure <= most,
+        }
+    }
+
+    /// Rounded against us, so that a miss never reads as the target.
+    pub fn rounded(self, figure: f64) -> String {
+        let round = if matches!(self, AtLeast(_)) { f64::floor } else { f64::ceil };
+        format!("{:.2}", round(figure * 100.0) / 100.0)
+    }
+}
+
+impl fmt::Display for Bound {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            AtLeast(least) => write!(formatter, "≥ {least}"),
+            AtMost(most) => write!(formatter, "≤ {most}"),
+        }
+    }
 }
 
 /// A bound on a subject's figures, each over the best of some others' if any are named.
@@ -49,27 +79,29 @@ const TARGETS: &[Target] = &[
     Target("KiB read per cold get", Main, Logstor, &[ColdBytes], &[], AtMost(4.4)),
 ];
 
-impl Target {
-    /// `None` unless everything that it names was run.
-    fn figure(&self, results: &Results, metric: Metric) -> Option<f64> {
-        let &Self(_, suite, subject, _, others, _) = self;
-        let theirs = others.iter().map(|&other| results.median(suite, other, metric));
-        let theirs = theirs.collect::<Option<Vec<_>>>()?.into_iter();
-        let best = theirs.reduce(if metric.is_rate() { f64::max } else { f64::min });
-        Some(results.median(suite, subject, metric)? / best.unwrap_or(1.0))
-    }
+/// A subject's figure, over the best of the others' if there are any. `None` unless all were run.
+pub fn ratio(
+    results: &Results,
+    suite: Suite,
+    subject: Subject,
+    metric: Metric,
+    others: &[Subject],
+) -> Option<f64> {
+    let theirs = others.iter().map(|&other| results.median(suite, other, metric));
+    let theirs = theirs.collect::<Option<Vec<_>>>()?.into_iter();
+    let best = theirs.reduce(if metric.is_rate() { f64::max } else { f64::min });
+    Some(results.median(suite, subject, metric)? / best.unwrap_or(1.0))
+}
 
+pub fn verdict(met: bool) -> &'static str {
+    if met { "met" } else { "**missed**" }
+}
+
+impl Target {
     fn row(&self, results: &Results) -> String {
-        let &Self(title, _, _, metrics, others, bound) = self;
-        let figures = metrics.iter().map(|&metric| self.figure(results, metric));
+        let &Self(title, suite, subject, metrics, others, bound) = self;
+        let figures = metrics.iter().map(|&metric| ratio(results, suite, subject, metric, others));
         let figures = figures.collect::<Option<Vec<_>>>().unwrap_or_default();
-        // Rounded against us, so that a miss never reads as the target.
-        let (aim, met, round): (_, _, fn(f64) -> f64) = match bound {
-            AtLeast(least) => {
-                (format!("≥ {least}"), figures.iter().all(|&it| it >= least), f64::floor)
-            }
-            AtMost(most) => (format!("≤ {most}"), figures.iter().all(|&it| it <= most), f64::ceil),
-        };
         let names: Vec<_> = others.iter().map(|other| other.title()).collect();
         let unit = match others {
             [] => String::new(),
@@ -77,14 +109,10 @@ impl Target {
             [_] => format!(" × {}", names[0]),
             _ => format!(" × the best of {}", names.join(", ")),
         };
-        let verdict = match met {
-            _ if figures.is_empty() => "not run",
-            true => "met",
-            false => "**missed**",
-        };
-        let figures: Vec<_> =
-            figures.iter().map(|it| format!("{:.2}", round(it * 100.0) / 100.0)).collect();
-        format!("| {title} | {aim}{unit} | {} | {verdict} |\n", figures.join(", "))
+        let met = figures.iter().all(|&it| bound.holds(it));
+        let verdict = if figures.is_empty() { "not run" } else { verdict(met) };
+        let figures: Vec<_> = figures.iter().map(|&it| bound.rounded(it)).collect();
+        format!("| {title} | {bound}{unit} | {} | {verdict} |\n", figures.join(", "))
     }
 }
 

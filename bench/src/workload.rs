@@ -3,12 +3,12 @@
 use crate::data::{self, Key, Random, Zipfian};
 use crate::engines::Engine;
 use crate::metric::Metric;
-use crate::subject::{Subject, Suite};
+use crate::subject::{Subject, Suite, Workload};
 use crate::system;
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 use prefetch_index::prefetch_index;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -40,8 +40,8 @@ pub struct Job {
     pub dir: PathBuf,
 }
 
-impl Job {
-    pub fn run<E: Engine>(&self, open: impl Fn() -> Result<E>) -> Result<()> {
+impl Workload for Job {
+    fn run<E: Engine>(&self, dir: &Path, open: impl Fn() -> Result<E>) -> Result<()> {
         let (keys, began) = (self.suite.keys(self.subject, self.keys), Instant::now());
         let memory_before = system::peak_memory_bytes()?;
         let engine = open()?;
@@ -74,15 +74,14 @@ impl Job {
         run.cold_gets()?;
         run.check_last_writes()?;
         if self.suite == Suite::Main {
-            system::read_into_cache(&self.dir)?;
+            system::read_into_cache(dir)?;
             run.check_all()?;
         }
         drop(engine);
         if self.suite == Suite::Variants {
             // The cache must be as warm as it was for the other openings.
-            let open =
-                || logstor::Options::new().read_only(true).use_saved_index(false).open(&self.dir);
-            system::read_into_cache(&self.dir)?;
+            let open = || logstor::Options::new().read_only(true).use_saved_index(false).open(dir);
+            system::read_into_cache(dir)?;
             let began = Instant::now();
             let _store = open()?;
             Metric::OpenByScan.report(began.elapsed().as_secs_f64() * 1e3);
@@ -256,7 +255,7 @@ impl<E: Engine> Run<'_, E> {
             Ok(0)
         })?;
         self.engine.sync()?;
-        metric.report(count as f64 / began.elapsed().as_secs_f64() / 1e3);
+        metric.report_rate(count, began.elapsed());
         Ok(())
     }
 
@@ -281,7 +280,7 @@ impl<E: Engine> Run<'_, E> {
         if writes {
             self.engine.sync()?;
         }
-        metric.report(count as f64 / began.elapsed().as_secs_f64() / 1e3);
+        metric.report_rate(count, began.elapsed());
         Ok(())
     }
 

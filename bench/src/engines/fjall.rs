@@ -2,7 +2,9 @@ use super::{CACHE_BYTES, Engine};
 use crate::data::Key;
 use anyhow::{Context, Result};
 use fjall::config::CompressionPolicy;
-use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode};
+use fjall::{
+    CompressionType, Database, Keyspace, KeyspaceCreateOptions, KvSeparationOptions, PersistMode,
+};
 use std::path::Path;
 
 pub struct Fjall {
@@ -12,10 +14,25 @@ pub struct Fjall {
 
 impl Fjall {
     pub fn open(dir: &Path) -> Result<Self> {
-        let db = Database::builder(dir).cache_size(CACHE_BYTES as u64).open()?;
+        Self::open_with(dir, None)
+    }
+
+    pub fn open_with_blobs(dir: &Path) -> Result<Self> {
+        // The default threshold, 1 KiB, would keep values of 1,000 bytes in the tree.
+        let blobs = KvSeparationOptions::default().separation_threshold(1);
+        Self::open_with(dir, Some(blobs.compression(CompressionType::None)))
+    }
+
+    fn open_with(dir: &Path, blobs: Option<KvSeparationOptions>) -> Result<Self> {
+        let db = Database::builder(dir)
+            .cache_size(CACHE_BYTES as u64)
+            // Or else it tries LZ4 on each value from 4 KiB up.
+            .journal_compression(CompressionType::None)
+            .open()?;
         let options = || {
             KeyspaceCreateOptions::default()
                 .data_block_compression_policy(CompressionPolicy::disabled())
+                .with_kv_separation(blobs)
         };
         Ok(Self { keyspace: db.keyspace("t", options)?, db })
     }

@@ -1,10 +1,13 @@
-use super::{Engine, transactions};
+use super::{Engine, PUTS_PER_TRANSACTION, transactions};
 use crate::data::Key;
 use anyhow::{Context, Result};
 use heed::types::Bytes;
 use heed::{Database, Env, EnvFlags, EnvOpenOptions, FlagSetMode};
 use std::ops::Bound;
 use std::path::Path;
+
+/// A transaction holds its pages in memory, and a value overwritten there is never written.
+const BYTES_PER_TRANSACTION: usize = 16_000_000;
 
 pub struct Lmdb {
     env: Env,
@@ -42,6 +45,19 @@ impl Engine for Lmdb {
             (0..puts).try_for_each(|_| self.db.put(&mut transaction, &next(value), value))?;
             Ok(transaction.commit()?)
         })
+    }
+
+    fn put_slices<'a>(&self, entries: impl Iterator<Item = (Key, &'a [u8])>) -> Result<()> {
+        let (mut transaction, mut puts, mut bytes) = (self.env.write_txn()?, 0, 0);
+        for (key, value) in entries {
+            if puts == PUTS_PER_TRANSACTION || bytes + value.len() > BYTES_PER_TRANSACTION {
+                transaction.commit()?;
+                (transaction, puts, bytes) = (self.env.write_txn()?, 0, 0);
+            }
+            self.db.put(&mut transaction, &key, value)?;
+            (puts, bytes) = (puts + 1, bytes + value.len());
+        }
+        Ok(transaction.commit()?)
     }
 
     fn get<T>(&self, key: &Key, read: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {

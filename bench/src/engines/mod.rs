@@ -30,6 +30,11 @@ pub trait Engine: Sync {
         (0..count).try_for_each(|_| self.put(&next(value), value, false))
     }
 
+    /// As `put_many`, for values that exist already.
+    fn put_slices<'a>(&self, mut entries: impl Iterator<Item = (Key, &'a [u8])>) -> Result<()> {
+        entries.try_for_each(|(key, value)| self.put(&key, value, false))
+    }
+
     /// Hands the key's value to `read`; an absent key is an error.
     fn get<T>(&self, key: &Key, read: impl FnOnce(&[u8]) -> Result<T>) -> Result<T>;
 
