@@ -107,8 +107,8 @@ impl Options {
         Self { shard, ..self }
     }
 
-    /// The size of a segment file: whole pages and blocks, at least four of each, from 4 KiB to
-    /// 1 GiB. Default: 32 MiB.
+    /// The size up to which a segment's file grows: whole pages and blocks, at least four of each,
+    /// from 4 KiB to 1 GiB. Default: 32 MiB.
     pub fn segment_size_bytes(self, segment_size_bytes: u64) -> Self {
         Self { segment_size_bytes, ..self }
     }
@@ -126,7 +126,8 @@ impl Options {
     }
 
     /// The most that live and recycled segments take together; beyond it appends give
-    /// [`Error::Full`]. At least two segments. Default: no limit.
+    /// [`Error::Full`]. The segment being written counts in full. At least two segments. Default: no
+    /// limit.
     pub fn max_total_bytes(self, max_total_bytes: u64) -> Self {
         Self { max_total_bytes, ..self }
     }

@@ -8,9 +8,10 @@ use crate::rows::Rows;
 use crate::search::{Merge, Source};
 use crate::store::Library;
 use crate::wal::Wal;
-use crate::{Batch, Durability, Result, Step};
+use crate::{Batch, Durability, Error, Result, Step};
 use logstor_commitlog::{Commitlog, Position};
 use logstor_disk::sync::{AtomicU64, Mutex, Ordering::SeqCst, RwLock};
+use std::io::ErrorKind;
 use std::sync::Arc;
 
 #[derive(Debug)]
@@ -49,7 +50,25 @@ impl Intake {
             Some(wal) => wal.run(|log| log.discard_before(flushed.position()))?,
             None => {}
         }
-        Ok(Self::new(library, wal, active, replayed.unwrap_or(flushed.next_sequence)))
+        let is_scattered = wal.as_ref().is_some_and(|wal| wal.is_scattered(active.size_bytes()));
+        let intake = Self::new(library, wal, active, replayed.unwrap_or(flushed.next_sequence));
+        if is_scattered {
+            intake.flush_if_there_is_room()?;
+        }
+        Ok(intake)
+    }
+
+    /// A store must open on a full disk too.
+    fn flush_if_there_is_room(&self) -> Result<()> {
+        match self.flush() {
+            Err(Error::Io { source, .. })
+                if matches!(source.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded) =>
+            {
+                self.library.environment.check_not_halted()?;
+                self.library.catalog.sweep()
+            }
+            other => other,
+        }
     }
 
     pub fn new(
@@ -188,7 +207,7 @@ impl Intake {
     ) -> Result<Option<T>> {
         let result = self.wal.as_ref().map(|wal| wal.run(call)).transpose();
         match result {
-            Err(crate::Error::Io { action: "sync", .. } | crate::Error::Failed { .. }) => {
+            Err(Error::Io { action: "sync", .. } | Error::Failed { .. }) => {
                 self.library.environment.or_halt(result)
             }
             other => other,

@@ -15,6 +15,10 @@ use std::time::Duration;
 
 pub(crate) const DIR_NAME: &str = "wal";
 const FSYNC_INTERVAL: Duration = Duration::from_millis(100);
+/// A file takes this much of the disk, however little it holds.
+const LEAST_FILE_BYTES: u64 = 4096;
+/// How many nearly empty files are worth a flush.
+const MOST_SMALL_FILES: u64 = 32;
 
 #[derive(Debug)]
 pub(crate) struct Wal {
@@ -55,6 +59,12 @@ impl Wal {
     /// Runs one call on the log, and gives its error in our terms.
     pub fn run<T>(&self, call: impl FnOnce(&Commitlog) -> Result<T, LogError>) -> Result<T> {
         call(&self.log).map_err(|error| convert(error, &self.dir))
+    }
+
+    /// Whether short runs, each of which starts a file, have left many that take more than their events.
+    pub fn is_scattered(&self, event_bytes: u64) -> bool {
+        let files = self.log.stats().segments;
+        files >= MOST_SMALL_FILES && event_bytes < files * LEAST_FILE_BYTES
     }
 
     pub fn size_bytes(&self) -> u64 {

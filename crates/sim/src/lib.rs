@@ -11,6 +11,8 @@ pub mod engine;
 #[cfg(feature = "events")]
 #[doc(hidden)]
 pub mod events;
+#[cfg(any(feature = "commitlog", feature = "events"))]
+mod growth;
 #[cfg(feature = "engine")]
 #[doc(hidden)]
 pub mod real_faults;

@@ -17,7 +17,7 @@ use std::path::{Path, PathBuf};
 pub(crate) enum Expect {
     /// Someone else wrote it, or the state file is gone.
     Nothing,
-    /// It may have a torn tail, but was created with room to spare.
+    /// It may have a torn tail, but its file always has room to spare.
     Open,
     /// All of it was synced, and its last block is the terminator.
     Sealed,
@@ -133,7 +133,11 @@ impl SegmentReader {
         let claimed = fault.next.filter(|&next| layout.has_trailers() || next <= size);
         let written_until = survey.written_until.max(claimed.unwrap_or(0));
 
-        if self.was_synced(fault, survey, resume.is_some()) {
+        // A writer that is at work may have gone on past the size that the file had.
+        let is_overtaken = (self.expect, fault.damage) == (Expect::Open, Damage::Truncated)
+            && survey.synced_until <= fault.offset
+            && self.window.has_grown()?;
+        if !is_overtaken && self.was_synced(fault, survey, resume.is_some()) {
             let end = resume.unwrap_or(match self.expect {
                 Expect::Sealed => written_until.max(size),
                 _ => written_until,

@@ -37,6 +37,11 @@ impl Window {
         self.ahead = Some(ahead);
     }
 
+    /// Whether the file is longer now than when it was opened.
+    pub fn has_grown(&self) -> Result<bool> {
+        Ok(self.file.size().context("measure", &self.path)?.min(u32::MAX.into()) > self.size)
+    }
+
     /// Closes the file, and gives back what was reading it ahead.
     pub fn close(self) -> Option<ReadAhead> {
         let mut ahead = self.ahead?;

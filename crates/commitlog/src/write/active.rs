@@ -1,10 +1,12 @@
 //! The segment that is being written.
 
 use super::group::Group;
+use super::growth::Growth;
 use crate::error::Context;
 use crate::format::{Encoder, FRAGMENT_HEADER_BYTES};
 use crate::{Options, Result, SegmentId};
 use logstor_disk::File;
+use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -27,6 +29,15 @@ impl SegmentFile {
         self.file.sync().context("sync", &self.path)
     }
 
+    /// Extends the file to `size_bytes`, with the room for it. It takes a sync to make that durable.
+    pub fn allocate(&self, size_bytes: u64) -> Result<()> {
+        match self.file.allocate(size_bytes) {
+            // Nothing is mapped, so room that turns out to be lacking is an ordinary failed write.
+            Err(error) if error.kind() == ErrorKind::Unsupported => Ok(()),
+            other => other.context("allocate", &self.path),
+        }
+    }
+
     /// Makes the file durable and cuts it to `size_bytes`. The cut comes second, so that a file
     /// which ends in its terminator is known to have been synced.
     pub fn seal(&self, size_bytes: u64) -> Result<()> {
@@ -41,11 +52,11 @@ pub(super) struct ActiveSegment {
     pub id: SegmentId,
     pub file: Arc<SegmentFile>,
     pub encoder: Encoder,
-    size_bytes: u64,
+    /// The size that the file has durably. No write goes beyond it.
+    pub size_bytes: u64,
+    growth: Growth,
     /// A sync pads to a multiple of this.
     page_bytes: u64,
-    /// Records end at or before this, which leaves room for a filler and the terminator.
-    record_limit: u64,
     /// The file has been written up to here, by this use or an earlier one.
     touched_until: u64,
     synced_until: u64,
@@ -58,14 +69,20 @@ pub(super) struct ActiveSegment {
 }
 
 impl ActiveSegment {
-    pub fn new(options: &Options, id: SegmentId, file: SegmentFile, touched_until: u64) -> Self {
+    pub fn new(
+        options: &Options,
+        id: SegmentId,
+        file: SegmentFile,
+        size_bytes: u64,
+        touched_until: u64,
+    ) -> Self {
         Self {
             id,
             file: Arc::new(file),
             encoder: Encoder::new(options.layout(), id, 0),
-            size_bytes: options.segment_size_bytes,
+            size_bytes,
+            growth: Growth::of(options),
             page_bytes: options.sync_alignment_bytes(),
-            record_limit: record_limit(options),
             touched_until,
             synced_until: 0,
             terminated: false,
@@ -74,24 +91,46 @@ impl ActiveSegment {
         }
     }
 
+    /// The size of a new file that is at least `least_bytes`, and takes as much of the record as
+    /// a segment can.
+    pub fn first_size_bytes(options: &Options, least_bytes: u64, record_bytes: usize) -> u64 {
+        Growth::of(options).size_for(&blank_encoder(options), least_bytes, record_bytes)
+    }
+
     /// The largest record that any segment takes.
     pub fn max_record_bytes(options: &Options) -> usize {
-        let empty = Encoder::new(options.layout(), SegmentId(0), 0);
-        empty.room_bytes(record_limit(options)).min(options.segment_size_bytes as usize / 2)
+        whole_room_bytes(options).min(options.segment_size_bytes as usize / 2)
     }
 
     /// How much of a fragmented entry a new segment takes at the least. It takes up to three
     /// parts, each of which may waste a header and two blocks.
     pub fn min_fragment_bytes(options: &Options) -> u64 {
-        let empty = Encoder::new(options.layout(), SegmentId(0), 0);
         let waste = 3 * (2 * options.layout().content_bytes() + 2 * FRAGMENT_HEADER_BYTES);
         let one_part = Self::max_record_bytes(options) - FRAGMENT_HEADER_BYTES;
-        empty.room_bytes(record_limit(options)).saturating_sub(waste).max(one_part) as u64
+        whole_room_bytes(options).saturating_sub(waste).max(one_part) as u64
     }
 
-    /// The largest record that this segment still takes.
+    /// The largest record that the file takes without growing.
     pub fn room_bytes(&self) -> usize {
-        if self.terminated { 0 } else { self.encoder.room_bytes(self.record_limit) }
+        if self.terminated { 0 } else { self.growth.room_bytes(&self.encoder, self.size_bytes) }
+    }
+
+    /// Grows the file for a record of `most_bytes`, or as far as it may. Says whether it then takes
+    /// one of `least_bytes`; on a full disk it may not. No other sync may be running.
+    pub fn grow(&mut self, least_bytes: usize, most_bytes: usize) -> Result<bool> {
+        let size_bytes = self.growth.size_for(&self.encoder, self.size_bytes, most_bytes);
+        if self.terminated || self.growth.room_bytes(&self.encoder, size_bytes) < least_bytes {
+            return Ok(false);
+        }
+        if size_bytes > self.size_bytes {
+            match self.file.allocate(size_bytes) {
+                Err(error) if error.is_disk_full() => return Ok(false),
+                other => other?,
+            }
+            self.file.sync()?;
+            self.size_bytes = size_bytes;
+        }
+        Ok(true)
     }
 
     pub fn unsynced_bytes(&self) -> u64 {
@@ -163,9 +202,11 @@ impl ActiveSegment {
     }
 }
 
-fn record_limit(options: &Options) -> u64 {
-    let (block_bytes, page_bytes) =
-        (options.layout().block_bytes(), options.sync_alignment_bytes());
-    let filler_bytes = if page_bytes > block_bytes { page_bytes + block_bytes } else { 0 };
-    options.segment_size_bytes - filler_bytes - block_bytes
+fn blank_encoder(options: &Options) -> Encoder {
+    Encoder::new(options.layout(), SegmentId(0), 0)
+}
+
+/// The room in an empty segment, once it has grown.
+fn whole_room_bytes(options: &Options) -> usize {
+    Growth::of(options).room_bytes(&blank_encoder(options), options.segment_size_bytes)
 }

@@ -1,6 +1,7 @@
 //! The files of one log: creating, recycling and discarding them within the size limit.
 
 use super::active::{ActiveSegment, SegmentFile};
+use super::growth::FIRST_STEP_BYTES;
 use crate::error::Context;
 use crate::read::{Expect, Source};
 use crate::state::{State, StateFile};
@@ -42,6 +43,20 @@ impl Directory {
         self.live.values().map(|file| file.size_bytes).sum()
     }
 
+    /// What the live segments count towards the size limit: an open one, all that it may grow to.
+    pub fn reserved_bytes(&self) -> u64 {
+        let reserved = |(&id, file): (&SegmentId, &StoredFile)| match self.state.expect(id) {
+            Expect::Open => self.options.segment_size_bytes,
+            _ => file.size_bytes,
+        };
+        self.live.iter().map(reserved).sum()
+    }
+
+    /// Notes the new size of a live file.
+    pub fn resize(&mut self, id: SegmentId, size_bytes: u64) {
+        self.live.entry(id).and_modify(|file| file.size_bytes = size_bytes);
+    }
+
     pub fn spare_bytes(&self) -> u64 {
         self.spares.iter().map(|file| file.size_bytes).sum()
     }
@@ -67,25 +82,32 @@ impl Directory {
     /// Refuses if the live segments may not grow by `size_bytes`.
     pub fn check_room(&self, size_bytes: u64) -> Result<()> {
         let limit_bytes = self.options.max_total_bytes;
-        match self.live_bytes() + size_bytes <= limit_bytes {
+        match self.reserved_bytes() + size_bytes <= limit_bytes {
             true => Ok(()),
             false => Err(Error::Full { limit_bytes }),
         }
     }
 
-    /// Starts the next segment; the one before must be sealed. The file is made ready under a
-    /// recycled name, so that a file with a live name always has its full size. On a full disk
-    /// the call can be repeated.
-    pub fn create_segment(&mut self) -> Result<ActiveSegment> {
-        let (id, size_bytes) = (self.state.next, self.options.segment_size_bytes);
+    /// Starts the next segment, in a file of at least `least_bytes` that takes the record; the one
+    /// before must be sealed. The file is made ready under a recycled name, so that a file with a live
+    /// name always has room for its terminator. On a full disk the call can be repeated.
+    pub fn create_segment(
+        &mut self,
+        least_bytes: u64,
+        record_bytes: usize,
+    ) -> Result<ActiveSegment> {
+        let id = self.state.next;
+        let wanted_bytes =
+            ActiveSegment::first_size_bytes(&self.options, least_bytes, record_bytes);
         if id.base() == SegmentId::MAX_BASE {
             return Err(Error::Failed { cause: format!("segment ids have run out at {id}") });
         }
         let name = self.name_for(id);
-        let mut touched_until = size_bytes;
+        let mut touched_until = None;
         if !self.live.contains_key(&id) {
-            self.check_room(size_bytes)?;
-            touched_until = self.prepare_spare(&name)?;
+            self.check_room(self.options.segment_size_bytes)?;
+            let (old_bytes, size_bytes) = self.prepare_spare(&name, wanted_bytes)?;
+            touched_until = Some(old_bytes);
             let spare = self.path_of(&self.spares[self.spares.len() - 1].name);
             self.options.disk.rename(&spare, &self.path_of(&name)).context("rename", &spare)?;
             self.spares.pop();
@@ -94,15 +116,30 @@ impl Directory {
         }
         let path = self.path_of(&name);
         let file = self.options.disk.open(&path, OpenMode::Write).context("open", &path)?;
+        let file = SegmentFile { file, path };
+        // An earlier try may have made it, for a smaller record.
+        if self.live[&id].size_bytes < wanted_bytes {
+            file.allocate(wanted_bytes)?;
+            file.sync()?;
+            self.resize(id, wanted_bytes);
+        }
         let state = State { next: id.next(), open: true, ..self.state };
         self.state_file.store(&state)?;
         self.state = state;
-        tracing::debug!(path = %path.display(), "started a segment");
-        Ok(ActiveSegment::new(&self.options, id, SegmentFile { file, path }, touched_until))
+        tracing::debug!(path = %file.path.display(), "started a segment");
+        let size_bytes = self.live[&id].size_bytes;
+        Ok(ActiveSegment::new(
+            &self.options,
+            id,
+            file,
+            size_bytes,
+            touched_until.unwrap_or(size_bytes),
+        ))
     }
 
-    /// Leaves a full-sized file last among the spares, and says how much of it is written space.
-    fn prepare_spare(&mut self, name: &SegmentName) -> Result<u64> {
+    /// Leaves a file of at least `wanted_bytes` last among the spares. Gives how much of it is
+    /// written space, and its size.
+    fn prepare_spare(&mut self, name: &SegmentName, wanted_bytes: u64) -> Result<(u64, u64)> {
         let size_bytes = self.options.segment_size_bytes;
         let fresh =
             StoredFile { name: SegmentName { recycled: true, ..name.clone() }, size_bytes: 0 };
@@ -125,19 +162,48 @@ impl Directory {
             // Its entries are not tied to their segment: an old one would pass for new.
             write_zeros(&*file, 0, old_bytes).context("write", &path)?;
         }
-        match file.allocate(size_bytes) {
-            // Nothing is mapped, so room that turns out to be lacking is an ordinary failed write.
-            Err(error) if error.kind() == ErrorKind::Unsupported => {}
-            other => other.context("allocate", &path)?,
+        let new_bytes =
+            ActiveSegment::first_size_bytes(&self.options, wanted_bytes.max(old_bytes), 0);
+        let file = SegmentFile { file, path };
+        if let Err(error) = file.allocate(new_bytes) {
+            // What it did take would keep the next try from making do with a smaller file.
+            if new_bytes > FIRST_STEP_BYTES && error.is_disk_full() {
+                file.file.set_size(old_bytes).context("truncate", &file.path)?;
+            }
+            return Err(error);
         }
-        file.sync().context("sync", &path)?;
+        file.sync()?;
         self.reused_files += u64::from(used_bytes > 0);
-        Ok(old_bytes)
+        Ok((old_bytes, new_bytes))
+    }
+
+    /// Cuts spares down to the first step, as far as they take more than the live segments. For a log
+    /// at rest: one in use is about to fill them again.
+    pub fn shrink_spares(&mut self) -> Result<()> {
+        let mut allowed_bytes = self.live_bytes();
+        for spare in self.spares.iter_mut().filter(|it| it.size_bytes > FIRST_STEP_BYTES) {
+            if spare.size_bytes <= allowed_bytes {
+                allowed_bytes -= spare.size_bytes;
+                continue;
+            }
+            let path = self.path.join(spare.name.to_string());
+            let file = match self.options.disk.open(&path, OpenMode::Write) {
+                Err(error) if error.kind() == ErrorKind::NotFound => continue,
+                other => other.context("open", &path)?,
+            };
+            let size_bytes = file.size().context("measure", &path)?.min(FIRST_STEP_BYTES);
+            file.set_size(size_bytes).context("truncate", &path)?;
+            // Its room counts as free from here on, so a crash must not bring it back.
+            file.sync().context("sync", &path)?;
+            spare.size_bytes = size_bytes;
+        }
+        self.spares.sort_by_key(|file| file.size_bytes);
+        Ok(())
     }
 
     /// Removes the spares that are of no use, too many, or in the way of `extra_bytes`.
     pub fn trim_spares(&mut self, extra_bytes: u64) -> Result<()> {
-        let room = self.options.max_total_bytes.saturating_sub(self.live_bytes() + extra_bytes);
+        let room = self.options.max_total_bytes.saturating_sub(self.reserved_bytes() + extra_bytes);
         self.spares.sort_by_key(|file| file.size_bytes);
         let count = self.spares.len();
         loop {

@@ -72,6 +72,7 @@ pub(super) fn recover(mut options: Options, path: &Path) -> Result<Recovered> {
     let next = newest.map_or(state.next, |id| state.next.max(id.next()));
     directory.store_state(State { next, open: false, ..directory.state })?;
     directory.discard_before(state.first)?;
+    directory.shrink_spares()?;
     Ok(Recovered { directory, lock, findings })
 }
 
@@ -171,6 +172,6 @@ fn seal_open_segment(
         _ => file.write_all_at(offset, terminator).context("write", &path)?,
     }
     SegmentFile { file, path }.seal(encoder.end_offset())?;
-    directory.live.entry(id).and_modify(|file| file.size_bytes = encoder.end_offset());
+    directory.resize(id, encoder.end_offset());
     Ok(())
 }

@@ -50,6 +50,8 @@ pub(super) struct Writer {
     pub directory: Directory,
     active: Option<ActiveSegment>,
     max_record_bytes: usize,
+    /// The segment that this run sealed last. The next starts at its size, to spare a busy log the steps.
+    last_sealed: Option<SegmentId>,
     /// Counts entries: those accepted, those handed to the file, and those made durable.
     pub appended: u64,
     pub written: u64,
@@ -70,6 +72,7 @@ impl Writer {
             max_record_bytes: ActiveSegment::max_record_bytes(&directory.options),
             directory,
             active: None,
+            last_sealed: None,
             appended: 0,
             written: 0,
             synced: 0,
@@ -142,7 +145,7 @@ impl Writer {
         let record_bytes = self.directory.options.version.batch_bytes(payloads);
         match payloads {
             _ if record_bytes <= self.max_record_bytes => {
-                let active = self.make_room(record_bytes)?;
+                let active = self.make_room(record_bytes, record_bytes)?;
                 let id = active.id;
                 active.encoder.push_batch(payloads, |offset| placed(Position::new(id, offset)));
             }
@@ -180,7 +183,7 @@ impl Writer {
             return Err(too_large("an entry", payload.len(), self.max_entry_bytes()));
         }
         let limit_bytes = self.directory.options.max_total_bytes;
-        let free_bytes = limit_bytes.saturating_sub(self.directory.live_bytes());
+        let free_bytes = limit_bytes.saturating_sub(self.directory.reserved_bytes());
         if payload.len() as u64 > self.fragment_capacity(free_bytes) {
             // Sealed, the active segment can be discarded as well.
             self.seal()?;
@@ -192,7 +195,8 @@ impl Writer {
         let mut head = Position::START;
         let mut rest = payload;
         while !rest.is_empty() {
-            let active = self.make_room(FRAGMENT_HEADER_BYTES + 1)?;
+            let most_bytes = (FRAGMENT_HEADER_BYTES + rest.len()).min(max_record_bytes);
+            let active = self.make_room(FRAGMENT_HEADER_BYTES + 1, most_bytes)?;
             let room = active.room_bytes().min(max_record_bytes) - FRAGMENT_HEADER_BYTES;
             let offset = (payload.len() - rest.len()) as u32;
             let part;
@@ -206,17 +210,27 @@ impl Writer {
         Ok(head)
     }
 
-    fn make_room(&mut self, record_bytes: usize) -> Result<&mut ActiveSegment> {
-        if !self.can_buffer(record_bytes) {
+    /// A segment with room for a record of `least_bytes`, and of `most_bytes` unless it ends first.
+    fn make_room(&mut self, least_bytes: usize, most_bytes: usize) -> Result<&mut ActiveSegment> {
+        if !self.can_buffer(most_bytes) {
             self.write()?;
-            if !self.can_buffer(record_bytes) {
-                self.seal()?;
+            if let Some(active) = &mut self.active {
+                match active.grow(least_bytes, most_bytes)? {
+                    true => self.directory.resize(active.id, active.size_bytes),
+                    // Also on a full disk: sealed, it can be discarded, and a spare can take over.
+                    false => self.seal()?,
+                }
             }
         }
         let active = &mut self.active;
         match active {
             Some(active) => Ok(active),
-            None => Ok(active.insert(self.directory.create_segment()?)),
+            None => {
+                // Taken, so that after a refusal the next try asks for less.
+                let before = self.last_sealed.take().and_then(|id| self.directory.live.get(&id));
+                let size_bytes = before.map_or(0, |file| file.size_bytes);
+                Ok(active.insert(self.directory.create_segment(size_bytes, most_bytes)?))
+            }
         }
     }
 
@@ -271,7 +285,8 @@ impl Writer {
         let Some(active) = &mut self.active else { return Ok(()) };
         let size_bytes = active.seal()?;
         self.directory.check_present()?;
-        self.directory.live.entry(active.id).and_modify(|file| file.size_bytes = size_bytes);
+        self.directory.resize(active.id, size_bytes);
+        self.last_sealed = Some(active.id);
         self.directory.state.open = false;
         (self.active, self.unsynced_since, self.stalled) = (None, None, false);
         self.note_synced(self.appended);
@@ -326,6 +341,7 @@ impl Writer {
         let result = self.attempt(|writer| {
             writer.seal()?;
             writer.directory.store_state(State { open: false, ..writer.directory.state })?;
+            writer.directory.shrink_spares()?;
             writer.directory.check_present()
         });
         // Appends that wait for this sync are in doubt, which `Closed` would deny.

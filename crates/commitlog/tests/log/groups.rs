@@ -35,6 +35,9 @@ fn overtake(rig: &Rig, third: &[u8], end_write: fn() -> io::Result<()>) -> Outco
     });
     let options = rig.options().disk(disk).page_size_bytes(4096).segment_size_bytes(4 << 20);
     let log = options.durability(Durability::Sync).open(DIR).unwrap();
+    // An append that needs its file to grow waits for the sync, so start in a large one.
+    log.append_with(vec![1; 2_000_000], Durability::Write).unwrap();
+    log.discard_before(log.rotate().unwrap()).unwrap();
     log.append("first").unwrap();
     let theirs = log.clone();
     let leader = thread::spawn(move || theirs.append("second").map(drop));

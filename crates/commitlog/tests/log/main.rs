@@ -7,6 +7,7 @@ mod directory;
 mod ends;
 mod fixtures;
 mod groups;
+mod growth;
 mod large;
 mod opening;
 mod page_cache;

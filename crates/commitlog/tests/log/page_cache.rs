@@ -12,17 +12,15 @@ fn a_lone_small_sync_is_uncached_and_no_cached_write_needs_its_page_read() {
     let (rig, calls) = (Rig::default(), Arc::new(Mutex::new(Vec::new())));
     let seen = calls.clone();
     let disk = watched(&rig.disk, move |call| {
-        seen.lock().unwrap().extend((call != Call::Sync).then_some(call));
+        seen.lock()
+            .unwrap()
+            .extend((!matches!(call, Call::Sync | Call::Allocate(_))).then_some(call));
         Ok(())
     });
     let options = rig.options().disk(disk).page_size_bytes(4096).segment_size_bytes(2 << 20);
     let log = options.open(DIR).unwrap();
     let steps = [
-        (
-            10,
-            Durability::Sync,
-            vec![Call::Uncached(0..4096), Call::UncachedZeros(4096..4096 + (1 << 20))],
-        ),
+        (10, Durability::Sync, vec![Call::Uncached(0..4096), Call::UncachedZeros(4096..64 << 10)]),
         (10, Durability::Sync, vec![Call::Uncached(4096..8192)]),
         (10, Durability::Write, vec![Call::Write(8192..12_288)]),
         (10, Durability::Write, vec![Call::Write(9216..9728)]),

@@ -1,4 +1,4 @@
-//! A disk that shows a test each read, write and sync, and lets it fail them.
+//! A disk that shows a test each read, write, allocation and sync, and lets it fail them.
 
 use logstor_disk::{Disk, File, Lock, LockMode, MemoryDisk, OpenMode};
 use std::ops::Range;
@@ -12,6 +12,7 @@ pub enum Call {
     Write(Range<u64>),
     Uncached(Range<u64>),
     UncachedZeros(Range<u64>),
+    Allocate(u64),
     Sync,
 }
 
@@ -80,6 +81,7 @@ impl File for Watched<Box<dyn File>> {
     }
 
     fn allocate(&self, size_bytes: u64) -> io::Result<()> {
+        (self.watcher)(Call::Allocate(size_bytes))?;
         self.inner.allocate(size_bytes)
     }
 

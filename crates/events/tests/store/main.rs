@@ -20,6 +20,8 @@ mod s3;
 mod s3_server;
 mod scene;
 mod settings;
+#[cfg(unix)]
+mod space;
 #[cfg(feature = "s3")]
 mod stages;
 mod tiers;

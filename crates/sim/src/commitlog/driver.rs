@@ -4,7 +4,8 @@ use super::blind_spots::{BROKEN_BY_TEAR, segment_name, tore_into_padding};
 use super::damage::Trial;
 use super::ensure;
 use super::model::Model;
-use super::plan::{Config, DIR, Operation, SYNC_INTERVAL, payload};
+use super::plan::{Config, DIR, FIRST_STEP_BYTES, Operation, SYNC_INTERVAL, payload};
+use crate::growth::has_grown;
 use crate::runner::{Failure, Trace};
 use crate::schedule::bounded;
 use crate::{Crash, DamageKind, Fault, SimDisk};
@@ -50,6 +51,8 @@ pub(super) fn run(
         is_full: false,
         was_refused_room: false,
         in_blind_spot: false,
+        furthest_offset: 0,
+        largest_append_bytes: 0,
     };
     driver.clock.set(Duration::from_secs(1000));
     let result =
@@ -83,6 +86,9 @@ struct Driver<'a> {
     was_refused_room: bool,
     /// Whether the recovery under way, or the damage trial, started from bytes that hide a tear.
     in_blind_spot: bool,
+    /// The most that any segment has held, and the most that one append has asked for.
+    furthest_offset: u64,
+    largest_append_bytes: u64,
 }
 
 impl Driver<'_> {
@@ -115,7 +121,12 @@ impl Driver<'_> {
         }
         let files = self.disk.files();
         let segments = files.iter().filter(|(path, _)| segment_name(path).is_some());
-        let total: u64 = segments.map(|(_, size_bytes)| size_bytes).sum();
+        let sizes = segments.map(|&(_, size_bytes)| size_bytes);
+        // Room for the trailers of a record, and for the six pages or blocks around it.
+        let needed = self.furthest_offset + self.largest_append_bytes * 9 / 8 + 6 * 4096;
+        let is_modest = sizes.clone().all(|size| size <= FIRST_STEP_BYTES.max(2 * needed));
+        ensure(is_modest, "files stay in proportion", || format!("{files:?} for {needed} bytes"))?;
+        let total: u64 = sizes.sum();
         ensure(total <= self.config.max_total_bytes, "size limit", || format!("{files:?}"))
     }
 
@@ -142,7 +153,11 @@ impl Driver<'_> {
             _ => unreachable!("{operation:?} needs no log"),
         }
         match &self.log {
-            Some(log) => self.model.saw_end(log.end_position()),
+            Some(log) => {
+                let end = log.end_position();
+                self.furthest_offset = self.furthest_offset.max(end.offset.into());
+                self.model.saw_end(end)
+            }
             None => Ok(()),
         }
     }
@@ -259,9 +274,17 @@ impl Driver<'_> {
             (self.serial..).zip(sizes).map(|(n, &size)| payload(n, size)).collect();
         self.serial += sizes.len() as u64;
         let size_bytes = sizes.iter().sum::<usize>() as u64;
-        let before = log.stats();
+        self.largest_append_bytes = self.largest_append_bytes.max(size_bytes);
+        let (before, start, files) = (log.stats(), log.end_position(), self.disk.files());
         match log.append_batch_with(&payloads, durability) {
             Ok(positions) => {
+                self.trace.count("file grew", has_grown(&files, &self.disk.files()).into());
+                // Its own segment would have held it twice over.
+                let left_early = start.offset > 0
+                    && positions[0].segment > start.segment
+                    && 2 * (u64::from(start.offset) + size_bytes) < self.config.segment_bytes
+                    && self.config.segment_bytes > FIRST_STEP_BYTES;
+                self.trace.count("sealed for lack of room to grow", left_early.into());
                 self.trace.count("fragmented entry", (size_bytes > log.max_batch_bytes()).into());
                 self.trace
                     .count("recycled file reused", log.stats().reused_files - before.reused_files);
@@ -360,7 +383,9 @@ impl Driver<'_> {
     fn close(&mut self, log: &Commitlog) -> Result<bool, Failure> {
         self.log = None;
         self.trace.remark("close");
+        let spare_bytes = log.stats().recycled_bytes;
         let closed = self.settle(log.close())?.is_some();
+        self.trace.count("spare cut down", (log.stats().recycled_bytes < spare_bytes).into());
         if closed {
             self.model.promise(Durability::Sync);
         }

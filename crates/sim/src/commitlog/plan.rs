@@ -10,6 +10,8 @@ use std::time::Duration;
 
 pub(super) const DIR: &str = "data/log";
 pub(super) const SYNC_INTERVAL: Duration = Duration::from_millis(100);
+/// The size at which a file starts, unless segments are smaller.
+pub(super) const FIRST_STEP_BYTES: u64 = 64 << 10;
 const VERSIONS: [Version; 4] = [Version::V2, Version::V3, Version::V4, Version::V4];
 const CRASHES: [Crash; 3] = [Crash::Process, Crash::Power, Crash::Power];
 
@@ -93,6 +95,9 @@ pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
     let page_bytes = pick(rng, &[512, 512, 1024, 2048, 4096]);
     let unit = u64::from(block_bytes.max(page_bytes));
     let segment_bytes = (unit * rng.random_range(4..=12)).max(4096 * rng.random_range(1..=3));
+    let files_grow = seed % 4 == 2;
+    let segment_bytes =
+        if files_grow { pick(rng, &[80 << 10, 144 << 10, 272 << 10]) } else { segment_bytes };
     let config = Config {
         seed,
         fault_rate: pick(rng, &[0.0, 0.0, 0.002, 0.01]),
@@ -126,6 +131,16 @@ pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
         if uniform && usual_bytes < 40 && rng.random_ratio(1, 4) {
             let burst = Operation::Append(vec![usual_bytes], Durability::Buffered);
             operations.extend(std::iter::repeat_n(burst, 40));
+        }
+        if files_grow && rng.random_ratio(1, 8) {
+            // Trouble just before an append that is likely to need a step.
+            operations.push(match rng.random_range(0..4) {
+                0 => Operation::Fail(Call::Allocate, Fault::NoSpace),
+                1 => Operation::ArmCrash(pick(rng, &CRASHES), rng.random_range(0..6)),
+                _ => Operation::Append(vec![size(rng)], durability),
+            });
+            let size_bytes = rng.random_range(0..FIRST_STEP_BYTES as usize);
+            operations.push(Operation::Append(vec![size_bytes], durability));
         }
         let operation = match rng.random_range(0..100) {
             0..50 => Operation::Append(vec![size(rng)], durability),

@@ -45,7 +45,7 @@ impl Simulation for Simulator {
     }
 }
 
-const BRANCHES: [&str; 19] = [
+const BRANCHES: [&str; 21] = [
     "crash inside a step",
     "crash during recovery",
     "WAL replayed beside segments",
@@ -59,6 +59,8 @@ const BRANCHES: [&str; 19] = [
     "search outlived its segments",
     "rate limit held a compaction",
     "WAL synced by the clock",
+    "WAL file grew",
+    "opening flushed a scattered WAL",
     "orphan file removed",
     "object vanished in the grace period",
     "cold segment",

@@ -45,6 +45,11 @@ pub enum Operation {
     HoldSearch(u64),
     FinishSearches,
     Reopen,
+    /// So many times, appends one event and reopens.
+    ShortRuns {
+        seed: u64,
+        count: usize,
+    },
     /// Closes the store and searches it read-only.
     OpenReader(u64),
     Crash(Crash),
@@ -74,7 +79,7 @@ pub(super) fn pick<T: Clone>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
 
 pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
     let rng = &mut ChaCha8Rng::seed_from_u64(seed);
-    let config = Config {
+    let mut config = Config {
         seed,
         settings: draw_settings(rng),
         has_objects: rng.random_ratio(2, 3),
@@ -91,8 +96,32 @@ pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
         .collect();
     let count = rng.random_range(20..110);
     let mut operations: Vec<_> = (0..count).map(|_| pick(rng, &choices)(rng)).collect();
+    if wal_grows(seed) {
+        let_wal_grow(&mut config.settings);
+        let synced = |rng: &mut ChaCha8Rng| Operation::Append {
+            seed: rng.random(),
+            count: 1,
+            durability: Some(Durability::Sync),
+        };
+        let burst = (0..rng.random_range(10..40)).map(|_| synced(rng)).collect();
+        let runs = Operation::ShortRuns { seed: rng.random(), count: rng.random_range(20..40) };
+        for extra in [burst, vec![runs]] {
+            let at = rng.random_range(0..operations.len());
+            operations.splice(at..at, extra);
+        }
+    }
     operations.push(Operation::Live { seed: rng.random(), rounds: rng.random_range(4..20) });
     Plan { config, operations }
+}
+
+/// Whether a seed is one of those whose WAL files outgrow their first size.
+pub(super) fn wal_grows(seed: u64) -> bool {
+    seed % 8 == 2
+}
+
+/// A synced append takes a page, so with these a few dozen fill 64 KiB before any flush.
+pub(super) fn let_wal_grow(settings: &mut Settings) {
+    (settings.wal_segment_size, settings.flush_threshold) = (192 << 10, 6000);
 }
 
 pub(super) fn draw_settings(rng: &mut ChaCha8Rng) -> Settings {

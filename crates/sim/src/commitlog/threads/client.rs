@@ -4,6 +4,7 @@ use super::history::{History, Serial, Sighting};
 use super::plan::{Action, Config, LARGE_FILE_BYTES};
 use crate::commitlog::ensure;
 use crate::commitlog::plan::DIR;
+use crate::growth::has_grown;
 use crate::runner::{Failure, Trace};
 use crate::schedule::bounded;
 use crate::{Crash, SimDisk};
@@ -120,7 +121,9 @@ impl Clients<'_, '_> {
         let payloads = Vec::from_iter(batch.clone().map(|it| self.history.borrow().payload(it)));
         let (was_closed, had_failed) =
             (self.news.closed_well.get().is_some(), self.news.has_failed_sync.get());
+        let before = self.disk.files();
         let result = self.call("append", || self.log.append_batch_with(&payloads, durability))?;
+        self.count("file grew", has_grown(&before, &self.disk.files()));
         self.count("refused after closing", was_closed);
         self.count("refused after a failed sync", had_failed);
         ensure(result.is_err() || !was_closed, "closed", || "the log went on".into())?;

@@ -32,6 +32,7 @@ impl Simulation for Simulator {
             "crash inside a call",
             "discard beside a replay",
             "disk full",
+            "file grew",
             "fragmented entry",
             "large file replayed",
             "log full",

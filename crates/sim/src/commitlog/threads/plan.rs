@@ -98,6 +98,8 @@ pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
     let (segment_bytes, usual_bytes, count) = match rng.random_range(0..40) {
         0 | 1 => (LARGE_FILE_BYTES + (1 << 20), 200_000, 25),
         2..6 => (2 << 20, 200_000, 30),
+        // Files grow in steps, and often enough to meet a sync.
+        6..12 => (pick(rng, &[128 << 10, 512 << 10]), 20_000, 60),
         _ => (4096 * pick(rng, &[4, 4, 8, 16]), pick(rng, &[40, 700, 3000]), 100),
     };
     let interval_steps = pick(rng, &[None, Some(300), Some(300), Some(2000), Some(10_000)]);
@@ -192,14 +194,14 @@ impl Mix {
     }
 
     fn trouble(&self, rng: &mut ChaCha8Rng) -> Action {
-        use Call::{Open, Read, Remove, Rename, Sync, SyncDir, Write};
+        use Call::{Allocate, Open, Read, Remove, Rename, Sync, SyncDir, Write};
         match pick(rng, self.trouble) {
             Closing => Action::Close,
             Crashes => Action::ArmCrash(
                 pick(rng, &[Crash::Process, Crash::Power]),
                 rng.random_range(0..30),
             ),
-            Room if rng.random() => Action::Fail(Write, Fault::NoSpace),
+            Room if rng.random() => Action::Fail(pick(rng, &[Write, Allocate]), Fault::NoSpace),
             Room => Action::Room(pick(rng, &[None, Some(0), Some(4096)])),
             Errors => Action::Fail(
                 pick(rng, &[Sync, Sync, Write, Write, Read, Read, Open, Rename, Remove, SyncDir]),

@@ -7,6 +7,7 @@ use super::invariants;
 use super::model::Model;
 use super::process::{Machine, Tally, Weather, in_calm_failure};
 use super::{Operation, Simulator, live, require, workload};
+use crate::growth::has_grown;
 use crate::runner::{Failure, PlanOf, Trace};
 use crate::schedule::bounded;
 use logstor_disk::Clock;
@@ -85,6 +86,13 @@ impl Driver<'_> {
             Operation::HoldSearch(seed) => self.hold_search(seed)?,
             Operation::FinishSearches => self.finish_searches()?,
             Operation::Reopen => self.reopen()?,
+            Operation::ShortRuns { seed, count } => {
+                for run in 0..count as u64 {
+                    self.append(seed.wrapping_add(run), 1, None)?;
+                    self.settle()?;
+                    self.reopen()?;
+                }
+            }
             Operation::OpenReader(seed) => self.open_reader(seed)?,
             Operation::Crash(crash) => self.expect(crash).crash(crash),
             Operation::CrashTwice(first, second, calls) => {
@@ -148,7 +156,7 @@ impl Driver<'_> {
         events.iter().try_for_each(|event| batch.push(event)).map_err(in_calm_failure)?;
         let (policy, had_failed_sync) =
             (self.machine.config.settings.wal_sync, self.has_failed_sync());
-        let mut is_halted = false;
+        let (mut is_halted, files) = (false, self.machine.disk.files());
         let appended = self.attempt(|store| {
             let result = durability.map_or_else(
                 || store.append_batch(&batch),
@@ -156,6 +164,7 @@ impl Driver<'_> {
             );
             result.inspect_err(|error| is_halted = matches!(error, Error::Failed { .. }))
         })?;
+        self.trace.count("WAL file grew", has_grown(&files, &self.machine.disk.files()).into());
         require(is_halted || !had_failed_sync, "write accepted after a failed sync", String::new)?;
         self.trace.count("writes refused after a failed sync", had_failed_sync.into());
         let promised =

@@ -69,6 +69,7 @@ impl Driver<'_> {
             "WAL replayed beside segments",
             u64::from(stats.memtable_events > 0 && !stats.segments.is_empty()),
         );
+        self.trace.count("opening flushed a scattered WAL", stats.counters.flushes);
         invariants::no_orphan_files(disk, &stats)?;
         invariants::cache_is_bounded(disk, &self.machine.config.settings)?;
         let found = self.machine.read_all(&self.store).map_err(in_calm_failure)?;

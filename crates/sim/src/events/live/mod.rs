@@ -5,9 +5,10 @@ mod application;
 mod meddled;
 
 use super::invariants::{self, DIR};
-use super::plan::pick;
+use super::plan::{pick, wal_grows};
 use super::process::in_calm_failure;
 use super::{Config, require};
+use crate::growth::has_grown;
 use crate::runner::{Failure, Trace};
 use crate::{Crash, Fault, SimDisk};
 use application::{Application, LOG};
@@ -22,11 +23,12 @@ use rand_chacha::ChaCha8Rng;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-pub(super) const BRANCHES: [&str; 6] = [
+pub(super) const BRANCHES: [&str; 7] = [
     "resumed across rotations",
     "resumed after a crash",
     "unfinished line left",
     "flush while a follower opened",
+    "WAL grew while a follower opened",
     "follower outlived its segments",
     "follower read a crashed store",
 ];
@@ -39,6 +41,8 @@ struct Writer {
     /// How many more times it acts in a follower's turn.
     turns: u32,
     error: Option<Error>,
+    /// Whether some of its lines are long enough to make the WAL's file grow.
+    has_long_lines: bool,
 }
 
 impl Writer {
@@ -59,7 +63,11 @@ impl Writer {
                 .step(pick(&mut self.rng, &[Task::Flush, Task::Compact]))
                 .map(|_: Step| ()),
             _ => {
-                let (mut batch, line) = (Batch::new(), format!("own {}", self.rng.random::<u64>()));
+                let (mut batch, mut line) =
+                    (Batch::new(), format!("own {}", self.rng.random::<u64>()));
+                if self.has_long_lines && self.rng.random_ratio(1, 3) {
+                    line += &" ".repeat(64 << 10);
+                }
                 batch.push(&Event::new(Timestamp::from_seconds(1_700_000_025), line))?;
                 self.append(&batch)
             }
@@ -106,6 +114,7 @@ pub(super) fn run(
         rng: fork(),
         turns: 0,
         error: None,
+        has_long_lines: wal_grows(config.seed),
     }));
     let application = Arc::new(Mutex::new(Application::new(fork())));
     let (has_file_ids, resumer, seen) = (rng.random(), None, Default::default());
@@ -205,7 +214,7 @@ impl Scene<'_> {
             writer.turns = turns;
             (writer.lines.len(), writer.store.stats())
         };
-        let (fewest, before) = state(turns);
+        let ((fewest, before), files) = (state(turns), self.disk.files());
         let follower = self
             .options
             .clone()
@@ -214,6 +223,10 @@ impl Scene<'_> {
             .open(DIR)
             .map_err(in_calm_failure)?;
         let (most, opened) = state(turns);
+        self.trace.count(
+            "WAL grew while a follower opened",
+            has_grown(&files, &self.disk.files()).into(),
+        );
         let new = lines_of(follower.search(&all).events_after(&mut self.seen.0))?;
         let (_, after) = state(0);
         let is_gone = |id| after.segments.iter().all(|segment| segment.id != id);

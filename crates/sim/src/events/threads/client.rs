@@ -7,6 +7,7 @@ use crate::events::invariants::DIR;
 use crate::events::process::{Machine, Tally, in_calm_failure};
 use crate::events::require;
 use crate::events::workload::{self, Question};
+use crate::growth::has_grown;
 use crate::runner::{Failure, Trace};
 use crate::schedule::{self, bounded, reading, stamp};
 use logstor_disk::sync::thread;
@@ -140,10 +141,12 @@ impl Clients<'_, '_> {
         events.iter().try_for_each(|event| batch.push(event)).map_err(in_calm_failure)?;
         let id = self.history.borrow_mut().begin(events);
         let is_over = self.news.closed_well.get().is_some() || self.news.has_failed.get();
+        let files = self.machine.disk.files();
         let result = self.call("append", || match durability {
             Some(durability) => self.store.append_batch_with(&batch, durability),
             None => self.store.append_batch(&batch),
         })?;
+        self.count("WAL file grew", has_grown(&files, &self.machine.disk.files()));
         match result {
             Ok(()) => {
                 require(!is_over, "write accepted after closing or a failed sync", String::new)?;

@@ -52,7 +52,7 @@ impl Simulation for Simulator {
     }
 }
 
-const BRANCHES: [&str; 14] = [
+const BRANCHES: [&str; 15] = [
     "append acknowledged after closing began",
     "batch in doubt kept",
     "closed by two at once",
@@ -67,4 +67,5 @@ const BRANCHES: [&str; 14] = [
     "search saw an append under way",
     "store came to rest",
     "unsynced batch lost",
+    "WAL file grew",
 ];

@@ -1,6 +1,6 @@
 //! What a seed chooses.
 
-use crate::events::plan::{draw_settings, pick};
+use crate::events::plan::{draw_settings, let_wal_grow, pick, wal_grows};
 use crate::runner::Plan;
 use crate::schedule::Temper;
 use crate::{Call, Crash, Fault, Garbling, events};
@@ -90,7 +90,7 @@ pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
         garbling: pick(rng, &[Garbling::WholeSector, Garbling::WrittenBytes, Garbling::Off]),
         ignore_syncs: false,
     };
-    let config = Config { machine, temper: Temper { step: STEP, ..Temper::draw(rng) } };
+    let mut config = Config { machine, temper: Temper { step: STEP, ..Temper::draw(rng) } };
     let mut operations = Vec::new();
     for _ in 0..rng.random_range(1..=2) {
         let (mix, clients) = (Mix::draw(rng), rng.random_range(2..=MOST_CLIENTS));
@@ -100,6 +100,14 @@ pub(super) fn draw(seed: u64) -> Plan<Config, Operation> {
         let crash =
             pick(rng, &[None, Some(Crash::Process), Some(Crash::Power), Some(Crash::Power)]);
         operations.push(Operation::Reopen { rests: rng.random_ratio(1, 3), crash });
+    }
+    if wal_grows(seed) {
+        let_wal_grow(&mut config.machine.settings);
+        for operation in &mut operations {
+            if let Operation::Client(_, Action::Append { count, durability, .. }) = operation {
+                (*count, *durability) = ((*count).min(1), Some(Durability::Sync));
+            }
+        }
     }
     Plan { config, operations }
 }
