@@ -101,6 +101,12 @@ pub trait File: Debug + Send + Sync {
         zeros::extend(self, size_bytes)
     }
 
+    /// Like [`File::allocate`] for what lies beyond the file's end alone, so that the rest may be
+    /// written meanwhile.
+    fn extend(&self, size_bytes: u64) -> io::Result<()> {
+        zeros::extend(self, size_bytes)
+    }
+
     /// Reads some bytes, perhaps fewer than asked for. Zero means the end of the file.
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<usize>;
 
@@ -130,7 +136,7 @@ pub trait File: Debug + Send + Sync {
 
     /// Maps the whole file as it is now, or gives `None` if this disk does not map files or the
     /// process cannot spare the address space. The mapping is writable if the handle is, and outlives
-    /// it. The file must not shrink meanwhile.
+    /// it. If the file is cut, what it lost must not be touched through the mapping.
     fn map(&self) -> io::Result<Option<Box<dyn Mapping>>> {
         Ok(None)
     }

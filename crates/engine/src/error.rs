@@ -16,17 +16,21 @@ pub enum Error {
     Io(IoError),
 
     /// The file system has no room. Reads and deletes still work, and puts resume once it has.
-    #[error("the disk is full: {0}; delete keys or free some space")]
+    #[error("the disk is full: {}; {} or free some space", .0, advice(.0.deletes_that_fit()))]
     DiskFull(IoError),
 
     /// The store has reached [`Options::size_limit_bytes`](crate::Options::size_limit_bytes).
     #[error(
-        "the store is at its size limit of {limit_bytes} bytes; delete keys or raise the limit"
+        "the store is at its size limit of {limit_bytes} bytes; {} or raise the limit",
+        advice(*.deletes_that_fit)
     )]
     #[non_exhaustive]
     StoreFull {
         /// The limit.
         limit_bytes: u64,
+        /// See [`Error::deletes_that_fit`].
+        #[doc(hidden)]
+        deletes_that_fit: Option<u64>,
     },
 
     /// A sync or a write to the log failed, in this call or an earlier one. Writes that were not yet
@@ -152,6 +156,20 @@ pub enum Error {
     /// The caller's own reader or writer failed.
     #[error("the stream failed: {0}")]
     Stream(io::Error),
+
+    /// A table cannot be given this name, since another has it.
+    #[error("there is a table {0:?} already; drop it first, or replace it")]
+    TableExists(String),
+
+    /// A later release has used the named feature of the format in this store. It was left untouched.
+    #[error("the store uses the format feature {0:?}, which this build lacks; upgrade logstor")]
+    UnknownFeature(String),
+}
+
+fn advice(deletes_that_fit: Option<u64>) -> String {
+    let in_parts =
+        |count| format!("{count} deletes fit in one commit, so delete in parts or as a range,");
+    deletes_that_fit.map_or_else(|| "delete keys".into(), in_parts)
 }
 
 impl Error {
@@ -160,7 +178,31 @@ impl Error {
         matches!(self, Self::DiskFull(_) | Self::StoreFull { .. })
     }
 
-    /// Unwraps one of our errors that came through [`io::Read`]; any other is the stream's own.
+    /// If a full store refused a batch or transaction that only deletes: how many of its deletes it
+    /// has room for in one commit. Each such commit frees room for the next.
+    pub fn deletes_that_fit(&self) -> Option<u64> {
+        match self {
+            Self::DiskFull(cause) => cause.deletes_that_fit(),
+            Self::StoreFull { deletes_that_fit, .. } => *deletes_that_fit,
+            _ => None,
+        }
+    }
+
+    pub(crate) fn with_deletes_that_fit(self, count: u64) -> Self {
+        match self {
+            Self::DiskFull(cause) => Self::DiskFull(cause.with_deletes_that_fit(count)),
+            Self::StoreFull { limit_bytes, .. } => {
+                Self::StoreFull { limit_bytes, deletes_that_fit: Some(count) }
+            }
+            other => other,
+        }
+    }
+
+    pub(crate) fn store_full(limit_bytes: u64) -> Self {
+        Self::StoreFull { limit_bytes, deletes_that_fit: None }
+    }
+
+    /// Unwraps one of our errors that came through [`io::Read`] or [`io::Write`]; any other is the stream's own.
     pub fn from_stream(error: io::Error) -> Self {
         error.downcast().unwrap_or_else(Self::Stream)
     }

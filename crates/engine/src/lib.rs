@@ -39,6 +39,7 @@ pub mod limits;
 mod options;
 mod record_id;
 mod signal;
+mod spans;
 mod value;
 
 pub use api::batch::Batch;
@@ -51,6 +52,7 @@ pub use api::store::Store;
 pub use api::table::Table;
 pub use api::table_options::TableOptions;
 pub use api::transaction::Transaction;
+pub use api::value_writer::ValueWriter;
 pub use api::write_options::WriteOptions;
 pub use error::{Error, Limit, Result};
 pub use expiry::Expiry;

@@ -2,13 +2,19 @@
 
 use crate::{Durability, Error, Result};
 use logstor_disk::{Clock, Disk, OsDisk, SystemClock, anchor, hold};
-use logstor_format::{Geometry, StoreId};
+use logstor_format::version2::Statement;
+use logstor_format::{FORMAT_VERSION, Geometry, Manifest, StoreId};
 use logstor_segments::{Directory, Error as FileError};
 use std::hash::{BuildHasher, RandomState};
 use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
+
+/// No value is above this, so none is a blob.
+const NO_CUTOFF: u32 = u32::MAX;
+/// What the first release wrote to a manifest when its user had not chosen.
+const FIRST_DEFAULT_CUTOFF_BYTES: u32 = 64 << 10;
 
 /// How the data files are read and written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -98,7 +104,7 @@ pub struct Options {
     pub(crate) sync_interval: Duration,
     pub(crate) segment_size_bytes: u64,
     pub(crate) file_size_bytes: u64,
-    pub(crate) blob_cutoff_bytes: u64,
+    pub(crate) blob_cutoff_bytes: Option<u32>,
     pub(crate) size_limit_bytes: Option<u64>,
     pub(crate) space_factor: f64,
     pub(crate) group_size_bytes: u64,
@@ -117,6 +123,8 @@ pub struct Options {
     pub(crate) hooks: Option<Hooks>,
     #[cfg(feature = "simulation")]
     pub(crate) slicing: Option<Slicing>,
+    #[cfg(feature = "simulation")]
+    pub(crate) creates_version_1: bool,
 }
 
 impl Default for Options {
@@ -126,7 +134,7 @@ impl Default for Options {
             sync_interval: Duration::from_secs(1),
             segment_size_bytes: 128 << 10,
             file_size_bytes: 32 << 20,
-            blob_cutoff_bytes: 64 << 10,
+            blob_cutoff_bytes: None,
             size_limit_bytes: None,
             space_factor: 1.3,
             group_size_bytes: 4 << 30,
@@ -144,6 +152,8 @@ impl Default for Options {
             hooks: None,
             #[cfg(feature = "simulation")]
             slicing: None,
+            #[cfg(feature = "simulation")]
+            creates_version_1: false,
         }
     }
 }
@@ -187,16 +197,20 @@ impl Options {
         Self { segment_size_bytes, ..self }
     }
 
-    /// The size of a data file: a multiple of the segment size, up to 2 GiB. Default: 32 MiB. It
-    /// counts only when the store is created.
+    /// The size of a data file: a multiple of the segment size, up to 2 GiB. The first file
+    /// starts smaller. Default: 32 MiB. It counts only when the store is created.
     pub fn file_size_bytes(self, file_size_bytes: u64) -> Self {
         Self { file_size_bytes, ..self }
     }
 
-    /// Larger values, and any that do not fit a segment, get a file each, which compaction never
-    /// copies. Default: 64 KiB. It counts only when the store is created.
+    /// Larger values get a file each, which compaction never copies and which is synced as it is
+    /// written, whatever the durability. By default there is no cut-off, and values of every size
+    /// go into the log. It counts only when the store is created.
+    ///
+    /// A store created in format version 1 with a cut-off of 64 KiB, the default then, keeps it only
+    /// in openings that name one.
     pub fn blob_cutoff_bytes(self, blob_cutoff_bytes: u64) -> Self {
-        Self { blob_cutoff_bytes, ..self }
+        Self { blob_cutoff_bytes: Some(blob_cutoff_bytes.min(NO_CUTOFF.into()) as u32), ..self }
     }
 
     /// The most that data files, blobs and the saved index may take together; the ledger is extra.
@@ -316,7 +330,34 @@ impl Options {
         Err(Error::Invalid(why.into()))
     }
 
-    pub(crate) fn new_store_id(&self) -> StoreId {
+    /// The cut-off that holds for a store in this opening.
+    pub(crate) fn blob_cutoff_of(&self, statement: Statement) -> u32 {
+        match (
+            statement.first_version,
+            statement.manifest.blob_cutoff_bytes,
+            self.blob_cutoff_bytes,
+        ) {
+            (1, FIRST_DEFAULT_CUTOFF_BYTES, None) => NO_CUTOFF,
+            (_, stated, _) => stated,
+        }
+    }
+
+    /// The manifest of a store that is created.
+    pub(crate) fn new_statement(&self) -> Result<Statement> {
+        let (store, geometry) = (self.new_store_id(), self.geometry()?);
+        let statement = |version, cutoff| {
+            let blob_cutoff_bytes = self.blob_cutoff_bytes.unwrap_or(cutoff);
+            let manifest = Manifest { store, geometry, blob_cutoff_bytes };
+            Statement { manifest, version, first_version: version }
+        };
+        #[cfg(feature = "simulation")]
+        if self.creates_version_1 {
+            return Ok(statement(1, FIRST_DEFAULT_CUTOFF_BYTES));
+        }
+        Ok(statement(FORMAT_VERSION, NO_CUTOFF))
+    }
+
+    fn new_store_id(&self) -> StoreId {
         #[cfg(feature = "simulation")]
         if let Some(hooks) = self.hooks {
             return StoreId(hooks.store_id.to_le_bytes());

@@ -4,6 +4,7 @@ use crate::maintenance::{Goal, Round, budget};
 use crate::state::backlog::ALL_COMMITS;
 use crate::state::{merge, release};
 use crate::{Options, Result, Store};
+use logstor_format::version2::ValueId;
 use logstor_format::{Generation, Location, SegmentId, TableId};
 use logstor_index::Span;
 use logstor_segments::Descriptor;
@@ -22,6 +23,12 @@ pub fn with_hooks(options: Options, hooks: Hooks) -> Options {
 /// Options for a store that works in tiny slices.
 pub fn with_slicing(mut options: Options, slicing: Slicing) -> Options {
     options.slicing = Some(slicing);
+    options
+}
+
+/// Options with which a new store is created as the first release created it.
+pub fn creating_version_1(mut options: Options) -> Options {
+    options.creates_version_1 = true;
     options
 }
 
@@ -74,10 +81,16 @@ pub struct Insides {
     pub current: Vec<(TableId, Vec<u8>, Location)>,
     /// Every version kept for a snapshot.
     pub retained: Vec<Location>,
+    /// Every piece of a value that something holds.
+    pub pieces: Vec<Location>,
+    /// How many values those are, and how many of them have a live head.
+    pub pieced_values: (usize, usize),
     /// Tombstones of earlier commits may be dropped.
     pub horizon: Generation,
     /// The data files beyond which the store gives files back.
     pub most_files: u32,
+    /// The same in segments, which also counts for a short file.
+    pub most_segments: u32,
 }
 
 /// Looks inside a store that no other thread is using.
@@ -85,7 +98,7 @@ pub fn insides(store: &Store) -> Insides {
     let state = store.state();
     catch_up(store);
     let mut insides = state.writer.inspect(|books| {
-        let space = books.space();
+        let (space, most_segments) = (books.space(), budget(state, books).most_size);
         let mut insides = Insides {
             descriptors: space
                 .descriptors(SegmentId(0))
@@ -94,8 +107,11 @@ pub fn insides(store: &Store) -> Insides {
             histogram: Vec::new(),
             current: Vec::new(),
             retained: Vec::new(),
+            pieces: Vec::new(),
+            pieced_values: (0, books.accounts.heads.len()),
             horizon: space.horizon(),
-            most_files: budget(state, books).most_files,
+            most_files: most_segments.div_ceil(space.geometry().segments_per_file()),
+            most_segments,
         };
         for (bucket, segments) in space.histogram().buckets().iter().enumerate() {
             let due = |segment| space.histogram().bucket(space.descriptor(segment).weight_bytes());
@@ -104,6 +120,10 @@ pub fn insides(store: &Store) -> Insides {
                 .extend(segments.iter().map(|&segment| (segment, bucket, due(segment))));
         }
         insides
+    });
+    state.pieces.list((ValueId { opening: 0, serial: 0 }, 0), usize::MAX, |value| {
+        insides.pieces.extend(value.locations);
+        insides.pieced_values.0 += 1;
     });
     for table in state.catalog.tables().with_records().values() {
         for shard in table.shards.iter().map(|shard| shard.read()) {

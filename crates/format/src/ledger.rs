@@ -125,6 +125,27 @@ impl LedgerState {
         }
     }
 
+    /// Like [`LedgerState::apply`], for a store whose only data file may be short.
+    #[doc(hidden)]
+    pub fn apply_with(
+        &mut self,
+        checkpoint: &Checkpoint,
+        manifest: &Manifest,
+        short_segments: Option<u32>,
+    ) -> Result<(), Malformed> {
+        let Some(count) = short_segments else { return self.apply(checkpoint, manifest) };
+        let Counters { file_count, head, .. } = checkpoint.counters;
+        if file_count != 1
+            || !(1..manifest.geometry.segments_per_file()).contains(&count)
+            || head >= Some(SegmentId(count))
+        {
+            return Err(Malformed::Invalid("checkpoint's count of segments"));
+        }
+        let applied = self.apply(checkpoint, manifest);
+        self.segments.split_off(&SegmentId(count));
+        applied
+    }
+
     /// The line on one segment.
     pub fn segment(&self, segment: SegmentId) -> SegmentEntry {
         self.segments.get(&segment).copied().unwrap_or_default()
@@ -157,7 +178,13 @@ pub struct Frame {
 impl Frame {
     /// The frame's blocks, for this offset in a ledger file.
     pub fn encode(&self, offset: u64) -> Vec<u8> {
-        let body = to_bytes(self);
+        self.encode_with(None, offset)
+    }
+
+    /// Like [`Frame::encode`]. If the only data file is short, the frame says how many segments it has.
+    #[doc(hidden)]
+    pub fn encode_with(&self, short_segments: Option<u32>, offset: u64) -> Vec<u8> {
+        let body = short_segments.map_or_else(|| to_bytes(self), |count| to_bytes(&(self, count)));
         let size = (body.len() as u32).to_le_bytes();
         let mut bytes = [&MAGIC[..], &size, &checksum(offset, &body).to_le_bytes(), &body].concat();
         bytes.resize(bytes.len().next_multiple_of(BLOCK_BYTES as usize), 0);
@@ -176,6 +203,12 @@ impl Frame {
 
     /// Reads the frame at the start of `bytes`, and says how many bytes its blocks take.
     pub fn decode(bytes: &[u8], offset: u64) -> Result<(Self, usize), Malformed> {
+        Self::decode_with(bytes, offset).map(|(frame, _, size)| (frame, size))
+    }
+
+    /// Like [`Frame::decode`], and gives what [`Frame::encode_with`] added.
+    #[doc(hidden)]
+    pub fn decode_with(bytes: &[u8], offset: u64) -> Result<(Self, Option<u32>, usize), Malformed> {
         let mut cursor = Cursor::new(bytes, "ledger frame");
         if cursor.array()? != MAGIC {
             return Err(Malformed::Invalid("ledger frame magic"));
@@ -186,7 +219,10 @@ impl Frame {
             return Err(Malformed::Checksum("ledger frame"));
         }
         let used = (bytes.len() - cursor.rest.len()).next_multiple_of(BLOCK_BYTES as usize);
-        Ok((from_bytes(body, "ledger frame")?, used))
+        match from_bytes(body, "ledger frame") {
+            Ok(frame) => Ok((frame, None, used)),
+            Err(_) => from_bytes(body, "ledger frame").map(|(it, count)| (it, Some(count), used)),
+        }
     }
 }
 

@@ -21,6 +21,8 @@ mod serial;
 mod summary;
 mod token;
 mod transfer;
+#[doc(hidden)]
+pub mod version2;
 
 pub use blob::{BLOB_CHUNK_BYTES, BlobId, BlobRef};
 pub use buffer::{BufferHeader, SegmentHeader, SegmentKind};

@@ -6,9 +6,10 @@
 
 use crate::cursor::{Cursor, put_varint, varint_size};
 use crate::token::mix;
+use crate::version2::Extension;
 use crate::{
-    Compression, Generation, Location, Malformed, RECORD_ALIGNMENT_BYTES, SegmentId, SegmentUse,
-    StoreId, TableId, Timestamp,
+    Compression, Generation, KeyOrder, Location, Malformed, RECORD_ALIGNMENT_BYTES, SegmentId,
+    SegmentUse, StoreId, TableId, Timestamp, Token,
 };
 
 /// An encoded record. Typical ones stay on the stack.
@@ -18,6 +19,7 @@ const INLINE_BYTES: usize = 256;
 const SIZE_FIELD_BYTES: usize = 4;
 const BODY_OFFSET: usize = 16;
 const EXPIRES: u8 = 0x10;
+const EXTENDED: u8 = 0x20;
 const CONTINUES: u64 = 1 << 63;
 const SHADOW: u64 = 1 << 62;
 
@@ -162,20 +164,57 @@ impl<'a> Body<'a> {
     /// The whole record, padded, still to be given a [`Stamp`].
     #[inline(always)]
     pub fn encode(&self) -> RecordBytes {
+        self.encode_with(0)
+    }
+
+    /// Like [`Body::encode`], for the [`Extension`] of its content.
+    #[doc(hidden)]
+    pub fn encode_extended(&self) -> RecordBytes {
+        self.encode_with(EXTENDED)
+    }
+
+    /// Like [`Body::encode_extended`], onto the end of `out`, and with one pass over the payload.
+    #[doc(hidden)]
+    pub fn append_extended(&self, out: &mut Vec<u8>) {
+        let (start, (key_offset, size)) = (out.len(), self.layout());
+        out.resize(start + key_offset, 0);
+        out.extend_from_slice(self.key);
+        out.extend_from_slice(self.payload);
+        out.resize(start + size.next_multiple_of(RECORD_ALIGNMENT_BYTES as usize), 0);
+        self.finish(&mut out[start..], EXTENDED, key_offset, size);
+    }
+
+    /// Where the key starts, and where the payload ends.
+    #[inline(always)]
+    fn layout(&self) -> (usize, usize) {
         let numbers = varint_size(self.table.0.into()) + varint_size(self.key.len() as u64);
         let key_offset = BODY_OFFSET + 1 + numbers + self.expires_at.map_or(0, |_| 8);
-        let size = key_offset + self.key.len() + self.payload.len();
+        (key_offset, key_offset + self.key.len() + self.payload.len())
+    }
+
+    #[inline(always)]
+    fn encode_with(&self, flags: u8) -> RecordBytes {
+        let (key_offset, size) = self.layout();
         let mut bytes = match size.next_multiple_of(RECORD_ALIGNMENT_BYTES as usize) {
             padded @ ..=INLINE_BYTES => RecordBytes::from_buf_and_len([0; INLINE_BYTES], padded),
             padded => RecordBytes::from_vec(vec![0; padded]),
         };
-        self.fill(&mut bytes, key_offset, size);
+        self.fill(&mut bytes, flags, key_offset, size);
         bytes
     }
 
-    fn fill(&self, bytes: &mut [u8], key_offset: usize, size: usize) {
+    fn fill(&self, bytes: &mut [u8], flags: u8, key_offset: usize, size: usize) {
+        let (key, payload) = bytes[key_offset..size].split_at_mut(self.key.len());
+        key.copy_from_slice(self.key);
+        payload.copy_from_slice(self.payload);
+        self.finish(bytes, flags, key_offset, size);
+    }
+
+    /// Writes all that precedes the key.
+    #[inline(always)]
+    fn finish(&self, bytes: &mut [u8], flags: u8, key_offset: usize, size: usize) {
         bytes[BODY_OFFSET] =
-            self.content.code() | if self.expires_at.is_some() { EXPIRES } else { 0 };
+            self.content.code() | flags | if self.expires_at.is_some() { EXPIRES } else { 0 };
         let mut at = BODY_OFFSET;
         for number in [self.table.0.into(), self.key.len() as u64] {
             put_varint(number, |byte| {
@@ -186,9 +225,6 @@ impl<'a> Body<'a> {
         if let Some(time) = self.expires_at {
             bytes[key_offset - 8..key_offset].copy_from_slice(&time.0.to_le_bytes());
         }
-        let (key, payload) = bytes[key_offset..size].split_at_mut(self.key.len());
-        key.copy_from_slice(self.key);
-        payload.copy_from_slice(self.payload);
         let crc = crc32fast::hash(&bytes[BODY_OFFSET..]);
         bytes[..4].copy_from_slice(&((size - SIZE_FIELD_BYTES) as u32).to_le_bytes());
         bytes[4..8].copy_from_slice(&crc.to_le_bytes());
@@ -228,7 +264,10 @@ impl<'a> Record<'a> {
 
         let mut body = Cursor::new(&bytes[BODY_OFFSET..end], "record");
         let flags = body.u8()?;
-        let content = Content::from_code(flags & !EXPIRES)?;
+        let content = Content::from_code(flags & !(EXPIRES | EXTENDED))?;
+        if flags & EXTENDED != 0 && !content.is_data() {
+            return Err(Malformed::Invalid("record kind"));
+        }
         let crc = crc32fast::hash(&bytes[BODY_OFFSET..]);
         if checksum != crc ^ salt.binding(offset, data_size, stamp) {
             return Err(Malformed::Checksum("record"));
@@ -248,6 +287,25 @@ impl<'a> Record<'a> {
             body: Body { content, table, key, expires_at, payload: body.rest },
             payload_offset: end - body.rest.len(),
         })
+    }
+
+    /// Which of the kinds of version 2 it is, if any.
+    #[doc(hidden)]
+    #[inline]
+    pub fn extension(&self) -> Option<Extension> {
+        (self.bytes.get(BODY_OFFSET)? & EXTENDED != 0).then(|| Extension::of(self.body.content))?
+    }
+
+    /// Its token, in a table of this order. A piece or a range states its own.
+    #[doc(hidden)]
+    #[inline]
+    pub fn token(&self, order: KeyOrder) -> Token {
+        match (self.extension(), self.body.key.first_chunk()) {
+            (Some(Extension::Piece(_) | Extension::Range), Some(&token)) => {
+                Token(i64::from_le_bytes(token))
+            }
+            _ => order.token(self.body.key),
+        }
     }
 
     /// The offset after its padding.

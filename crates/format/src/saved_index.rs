@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 /// The first chunk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SavedHeader {
-    /// The last commit when saving began.
+    /// The last commit that the index had when saving began.
     pub generation: Generation,
 }
 

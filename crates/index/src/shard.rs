@@ -257,6 +257,14 @@ impl Shard {
         changed.next().map(|version| &version.key.0)
     }
 
+    /// How many keys the first `leaves` leaves of a span hold, and the key at which the rest starts.
+    pub fn count_some(&self, span: &Span, leaves: usize) -> (usize, Option<SortKey>) {
+        let mut pieces = self.tree.pieces(span).inspect(|_| crate::work::count(1));
+        let count = pieces.by_ref().take(leaves).map(|(_, slots)| slots.len()).sum();
+        let next = pieces.find_map(|(leaf, mut slots)| Some(leaf.entry(slots.next()?).0));
+        (count, next.map(|key| SortKey::new(self.tree.order, key)))
+    }
+
     /// Like [`Shard::relocate`], given the commit that wrote the record.
     #[inline]
     pub fn relocate_written(

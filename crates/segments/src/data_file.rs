@@ -21,12 +21,27 @@ pub(crate) struct Slot {
     pub readers: AtomicU32,
 }
 
+/// A data file at one size. A short one is replaced as it grows, and readers may hold either.
 #[derive(Debug)]
 pub(crate) struct DataFile {
+    pub mapping: Option<Box<dyn Mapping>>,
+    pub segments: u32,
+    pub slots: Arc<[Slot]>,
+    pub inode: Arc<Inode>,
+}
+
+impl DataFile {
+    pub fn sync(&self, directory: &Directory, handle: &dyn File) -> Result<(), Error> {
+        self.inode.sync(directory, handle, self.mapping.as_deref())
+    }
+}
+
+/// What stays the same at every size.
+#[derive(Debug)]
+pub(crate) struct Inode {
     pub id: FileId,
     pub path: PathBuf,
-    pub mapping: Option<Box<dyn Mapping>>,
-    pub slots: Box<[Slot]>,
+    pub is_mapped: AtomicBool,
     /// Written through a handle since the last sync.
     pub written: AtomicBool,
     handle: ArcSwapOption<Box<dyn File>>,
@@ -34,23 +49,27 @@ pub(crate) struct DataFile {
     syncing: Mutex<()>,
 }
 
-impl DataFile {
-    pub fn new(id: FileId, path: PathBuf, mapping: Option<Box<dyn Mapping>>, slots: u32) -> Self {
+impl Inode {
+    pub fn new(id: FileId, path: PathBuf, is_mapped: bool) -> Self {
         Self {
             id,
             path,
-            mapping,
-            slots: (0..slots).map(|_| Slot::default()).collect(),
+            is_mapped: AtomicBool::new(is_mapped),
             written: AtomicBool::new(false),
             handle: ArcSwapOption::empty(),
             syncing: Mutex::new(()),
         }
     }
 
-    pub fn sync(&self, directory: &Directory, handle: &dyn File) -> Result<(), Error> {
+    fn sync(
+        &self,
+        directory: &Directory,
+        handle: &dyn File,
+        mapping: Option<&dyn Mapping>,
+    ) -> Result<(), Error> {
         let _turn = self.syncing.lock();
         self.written.store(false, Ordering::Relaxed);
-        if let Some(mapping) = &self.mapping {
+        if let Some(mapping) = mapping {
             mapping.flush().map_err(|error| directory.fail("sync", &self.path, error))?;
         }
         directory.sync(handle, Name::Data(self.id))
@@ -60,13 +79,13 @@ impl DataFile {
 /// The data files that have a handle open, oldest first.
 #[derive(Debug, Default)]
 pub(crate) struct Handles {
-    open: Mutex<VecDeque<Arc<DataFile>>>,
+    open: Mutex<VecDeque<Arc<Inode>>>,
 }
 
 impl Handles {
     pub fn get(
         &self,
-        file: &Arc<DataFile>,
+        file: &Arc<Inode>,
         directory: &Directory,
         access: Access,
     ) -> Result<Handle, Error> {
@@ -95,8 +114,9 @@ impl Handles {
     /// Closes one handle if more than `keep` are open. Returns whether it did.
     fn close_oldest(&self, directory: &Directory, keep: usize) -> bool {
         // A file that nothing holds open may be forgotten, and a failed write-back with it.
-        let at_risk =
-            |file: &DataFile| file.mapping.is_none() && file.written.load(Ordering::Relaxed);
+        let at_risk = |file: &Inode| {
+            !file.is_mapped.load(Ordering::Relaxed) && file.written.load(Ordering::Relaxed)
+        };
         let mut open = self.open.lock();
         if open.len() <= keep {
             return false;
@@ -107,7 +127,7 @@ impl Handles {
         drop(open);
         if let Some(closing) = closing.filter(|_| at_risk(&oldest)) {
             // A failure is latched, and so reaches whoever was promised those writes.
-            let _ = oldest.sync(directory, &**closing);
+            let _ = oldest.sync(directory, &**closing, None);
         }
         true
     }

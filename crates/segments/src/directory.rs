@@ -32,6 +32,8 @@ pub enum Name {
     Incomplete,
     /// One large value.
     Blob(BlobId),
+    /// The manifest, while it is written.
+    ManifestDraft,
 }
 
 impl Name {
@@ -185,6 +187,7 @@ pub(crate) fn is_out_of_descriptors(error: &io::Error) -> bool {
 fn suffix(name: Name) -> String {
     match name {
         Name::Manifest => "Manifest.db".into(),
+        Name::ManifestDraft => "Manifest.db.tmp".into(),
         Name::Lock => "Lock".into(),
         Name::Ledger(which) => format!("{which}-Ledger.db"),
         Name::Data(file) => format!("{}-Data.db", file.0),
@@ -211,6 +214,7 @@ fn parse_suffix(text: &str) -> Option<Name> {
         Name::Ledger(first as usize),
         Name::Spool(first),
         Name::Manifest,
+        Name::ManifestDraft,
         Name::Lock,
         Name::Index,
         Name::IndexDraft,

@@ -29,12 +29,24 @@ pub struct IoError {
     action: &'static str,
     path: PathBuf,
     source: Arc<io::Error>,
+    deletes_that_fit: Option<u64>,
 }
 
 impl IoError {
     #[doc(hidden)]
     pub fn new(action: &'static str, path: &Path, source: io::Error) -> Self {
-        Self { action, path: path.to_owned(), source: Arc::new(source) }
+        Self { action, path: path.to_owned(), source: Arc::new(source), deletes_that_fit: None }
+    }
+
+    /// For a full disk that refused a commit of deletes: how many it has room for.
+    #[doc(hidden)]
+    pub fn deletes_that_fit(&self) -> Option<u64> {
+        self.deletes_that_fit
+    }
+
+    #[doc(hidden)]
+    pub fn with_deletes_that_fit(self, count: u64) -> Self {
+        Self { deletes_that_fit: Some(count), ..self }
     }
 
     /// The file or directory.

@@ -1,12 +1,11 @@
 //! The data files, addressed by segment.
 
-use crate::data_file::{DataFile, Handle, Handles, MAX_OPEN_FILES};
-
+use crate::data_file::{DataFile, Handle, Handles, Inode, MAX_OPEN_FILES, Slot};
 use crate::staging::Staging;
 use crate::{Damage, Directory, Error, Name};
 use arc_swap::ArcSwap;
-use logstor_disk::OpenMode;
 use logstor_disk::sync::{Ordering, thread::yield_now};
+use logstor_disk::{Mapping, OpenMode};
 use logstor_format::{FileId, Geometry, Salt, SegmentId, SegmentUse, StoreId};
 use std::sync::{Arc, OnceLock};
 
@@ -75,20 +74,38 @@ impl DataFiles {
         self.files.load().len() as u32
     }
 
+    /// How many segments they have.
+    #[doc(hidden)]
+    pub fn segment_count(&self) -> u32 {
+        let (files, per_file) = (self.files.load(), self.geometry.segments_per_file());
+        files.last().map_or(0, |last| last.inode.id.0 * per_file + last.segments)
+    }
+
     /// Takes up the files that the ledger lists, unmapped. Each that is missing or of the wrong size
     /// goes to `on_damage`, which may let it pass.
     pub fn attach(
         &self,
         count: u32,
+        on_damage: impl FnMut(Damage) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        self.attach_with(count, None, on_damage)
+    }
+
+    /// Like [`DataFiles::attach`], where the only file may be short.
+    #[doc(hidden)]
+    pub fn attach_with(
+        &self,
+        count: u32,
+        short_segments: Option<u32>,
         mut on_damage: impl FnMut(Damage) -> Result<(), Error>,
     ) -> Result<(), Error> {
+        let segments = short_segments.unwrap_or(self.geometry.segments_per_file());
         let mut files = Vec::new();
         for id in (0..count).map(FileId) {
-            files.push(Arc::new(match self.open(id, false) {
+            files.push(Arc::new(match self.open(id, segments, false) {
                 Err(Error::Damaged(damage)) => {
-                    let path = damage.path.clone();
                     on_damage(damage)?;
-                    DataFile::new(id, path, None, self.geometry.segments_per_file())
+                    self.data_file(id, segments, None)
                 }
                 other => other?,
             }));
@@ -101,7 +118,9 @@ impl DataFiles {
     /// handle open. No segment may be in use yet.
     pub fn map_all(&self) -> Result<(), Error> {
         if self.access.mapped || !self.access.read_only {
-            let files = (0..self.count()).map(|id| self.open(FileId(id), true).map(Arc::new));
+            let attached = self.files.load_full();
+            let files =
+                attached.iter().map(|it| self.open(it.inode.id, it.segments, true).map(Arc::new));
             self.files.store(Arc::new(files.collect::<Result<_, _>>()?));
             self.handles.close_from(FileId(0));
             self.files
@@ -113,12 +132,12 @@ impl DataFiles {
         Ok(())
     }
 
-    fn open(&self, id: FileId, for_use: bool) -> Result<DataFile, Error> {
+    fn open(&self, id: FileId, segments: u32, for_use: bool) -> Result<DataFile, Error> {
         let path = self.directory.path(Name::Data(id));
         let mode = if self.access.read_only { OpenMode::Read } else { OpenMode::Write };
         let file = self.directory.open(Name::Data(id), mode)?;
         let size = file.size().map_err(Error::io("read", &path))?;
-        if size < self.geometry.file_size_bytes() {
+        if size < self.size_bytes(segments) {
             return Err(Damage::new(&path, size, "file is cut short").into());
         }
         // Copying a store can turn its unwritten room into holes. A mapped write to one on a full disk
@@ -126,25 +145,94 @@ impl DataFiles {
         let backed = for_use && (self.access.read_only || file.allocate(size).is_ok());
         // So does one that cannot be mapped, as when the address space is limited.
         let mapping = (backed && self.access.mapped).then(|| file.map().ok()?).flatten();
-        Ok(DataFile::new(id, path, mapping, self.geometry.segments_per_file()))
+        Ok(self.data_file(id, segments, mapping))
+    }
+
+    fn data_file(&self, id: FileId, segments: u32, mapping: Option<Box<dyn Mapping>>) -> DataFile {
+        let inode = Inode::new(id, self.directory.path(Name::Data(id)), mapping.is_some());
+        let slots = (0..self.geometry.segments_per_file()).map(|_| Slot::default()).collect();
+        DataFile { mapping, segments, slots, inode: Arc::new(inode) }
+    }
+
+    fn size_bytes(&self, segments: u32) -> u64 {
+        u64::from(segments) * u64::from(self.geometry.segment_size_bytes())
     }
 
     /// Creates the next file, durably and full of zeros. Not to be called concurrently.
     pub fn add_file(&self) -> Result<(), Error> {
+        self.create(self.geometry.segments_per_file())
+    }
+
+    /// Like [`DataFiles::add_file`], to have this many segments in all: the first file is created
+    /// short or extended, or one more is added.
+    #[doc(hidden)]
+    pub fn grow_to(&self, segments: u32) -> Result<(), Error> {
+        match self.count() {
+            1 if segments <= self.geometry.segments_per_file() => self.extend_first(segments),
+            _ => self.create(segments - self.segment_count()),
+        }
+    }
+
+    fn create(&self, segments: u32) -> Result<(), Error> {
         let mut files = Vec::clone(&self.files.load());
         let id = FileId(files.len() as u32);
         let (name, directory) = (Name::Data(id), &self.directory);
         let created = directory.create(name).and_then(|file| {
-            directory.allocate(&*file, name, self.geometry.file_size_bytes())?;
+            directory.allocate(&*file, name, self.size_bytes(segments))?;
             directory.sync(&*file, name)?;
             directory.sync_dir(directory.root())?;
-            let file = Arc::new(self.open(id, true)?);
+            let file = Arc::new(self.open(id, segments, true)?);
             self.handle(&file).map(|_| file)
         });
         // On a full disk the part that was allocated is room that others need.
         files.push(created.inspect_err(|_| drop(directory.remove(name)))?);
         self.files.store(Arc::new(files));
         Ok(())
+    }
+
+    fn extend_first(&self, segments: u32) -> Result<(), Error> {
+        // What an earlier size left beyond the end may lack its room.
+        self.trim()?;
+        let file = self.file(FileId(0))?;
+        let handle = self.handle(&file)?;
+        if let Err(error) = handle.extend(self.size_bytes(segments)) {
+            // The next opening, or the next try, deals with a part that stays.
+            let _ = self.trim();
+            return Err(Error::io("allocate", &file.inode.path)(error));
+        }
+        file.sync(&self.directory, &**handle)?;
+        self.resize_first(&file, segments);
+        Ok(())
+    }
+
+    /// From now on readers find the first file, and no other, at this size.
+    fn resize_first(&self, old: &Arc<DataFile>, segments: u32) {
+        let map = |_| self.handle(old).ok()?.map().ok()?;
+        let mapping = old.mapping.as_ref().and_then(map);
+        old.inode.is_mapped.store(mapping.is_some(), Ordering::Relaxed);
+        let file =
+            DataFile { mapping, segments, slots: old.slots.clone(), inode: old.inode.clone() };
+        self.files.store(Arc::new(vec![Arc::new(file)]));
+    }
+
+    /// Lets go of all segments but the first `count`. [`DataFiles::trim`] then cuts a short file.
+    #[doc(hidden)]
+    pub fn shrink_to(&self, count: u32) -> Result<(), Error> {
+        self.detach(count.div_ceil(self.geometry.segments_per_file()));
+        if count < self.segment_count() {
+            self.resize_first(&self.file(FileId(0))?, count);
+        }
+        Ok(())
+    }
+
+    /// Cuts off what a short file has beyond its segments.
+    #[doc(hidden)]
+    pub fn trim(&self) -> Result<(), Error> {
+        let is_short = |file: &Arc<DataFile>| file.segments < self.geometry.segments_per_file();
+        let Some(file) = self.file(FileId(0)).ok().filter(is_short) else { return Ok(()) };
+        let (handle, size_bytes) = (self.handle(&file)?, self.size_bytes(file.segments));
+        let cut = |size| if size > size_bytes { handle.set_size(size_bytes) } else { Ok(()) };
+        handle.size().and_then(cut).map_err(Error::io("cut", &file.inode.path))
     }
 
     /// Lets go of all files but the first `count`.
@@ -154,12 +242,24 @@ impl DataFiles {
         self.handles.close_from(FileId(count));
     }
 
+    /// Lets go of all files, and waits for the reads that still have the first one mapped: the next
+    /// opening may cut it, which would kill them.
+    #[doc(hidden)]
+    pub fn close(&self) {
+        let first = self.file(FileId(0)).ok().filter(|file| file.mapping.is_some());
+        let slots = first.map(|file| Arc::downgrade(&file.slots));
+        self.detach(0);
+        while slots.as_ref().is_some_and(|slots| slots.strong_count() > 0) {
+            yield_now();
+        }
+    }
+
     pub(crate) fn file(&self, id: FileId) -> Result<Arc<DataFile>, Error> {
         self.files.load().get(id.0 as usize).cloned().ok_or(Error::Closed)
     }
 
     pub(crate) fn handle(&self, file: &Arc<DataFile>) -> Result<Handle, Error> {
-        self.handles.get(file, &self.directory, self.access)
+        self.handles.get(&file.inode, &self.directory, self.access)
     }
 
     /// The salt of one use of a segment.
@@ -208,7 +308,7 @@ impl DataFiles {
         if let Err(error) = handle.read_exact_at(offset, into) {
             let size = handle.size().unwrap_or(0);
             into.truncate(size.saturating_sub(offset).min(size_bytes.into()) as usize);
-            return Err(Error::reading(&file.path, size)(error));
+            return Err(Error::reading(&file.inode.path, size)(error));
         }
         if let Some(&(patched, at, header)) = self.missing_header.get()
             && patched == segment
@@ -237,7 +337,7 @@ impl DataFiles {
         let (file, offset) = self.geometry.place(segment, 0);
         let file = self.file(file)?;
         let evicted = self.handle(&file)?.evict(offset, self.geometry.segment_size_bytes().into());
-        evicted.map_err(Error::io("read", &file.path))
+        evicted.map_err(Error::io("read", &file.inode.path))
     }
 
     /// Writes to a segment with a system call.
@@ -245,8 +345,10 @@ impl DataFiles {
         self.directory.check()?;
         let (file, offset) = self.geometry.place(segment, offset);
         let file = self.file(file)?;
-        self.handle(&file)?.write_all_at(offset, bytes).map_err(Error::io("write", &file.path))?;
-        file.written.store(true, Ordering::Relaxed);
+        self.handle(&file)?
+            .write_all_at(offset, bytes)
+            .map_err(Error::io("write", &file.inode.path))?;
+        file.inode.written.store(true, Ordering::Relaxed);
         Ok(())
     }
 

@@ -31,12 +31,26 @@ pub struct LedgerReading {
     number: u64,
     which: usize,
     file_size_bytes: u64,
+    short_segments: Option<u32>,
 }
 
-/// The frames that can be read in one file, by offset, with their sizes.
-type Frames = BTreeMap<u64, (Frame, u64)>;
+/// A frame as it was read.
+struct Found {
+    frame: Frame,
+    short_segments: Option<u32>,
+    size_bytes: u64,
+}
+
+/// The frames that can be read in one file, by offset.
+type Frames = BTreeMap<u64, Found>;
 
 impl LedgerReading {
+    /// How many segments the only data file has, if it is short.
+    #[doc(hidden)]
+    pub fn short_segments(&self) -> Option<u32> {
+        self.short_segments
+    }
+
     /// Reads both files. With `from_device`, first makes sure that what is read is on the device.
     pub fn read(
         directory: &Directory,
@@ -57,7 +71,7 @@ impl LedgerReading {
                 Err(error) => return Err(error),
             }
         }
-        let base = |which: usize| files[which].0.get(&0).map(|(frame, _)| frame.number);
+        let base = |which: usize| files[which].0.get(&0).map(|it| it.frame.number);
         reading.which = usize::from(base(1) > base(0));
         let end = reading.follow(&files[reading.which].0);
 
@@ -71,7 +85,7 @@ impl LedgerReading {
             if let Some(size) = size.filter(|&size| size < least_bytes) {
                 reading.damage.push(Damage::new(&path, size, "file is cut short"));
             } else if (which == reading.which && end == 0)
-                || frames.values().any(|(frame, _)| frame.number > reading.number)
+                || frames.values().any(|it| it.frame.number > reading.number)
             {
                 reading.damage.push(Damage::new(
                     &path,
@@ -86,11 +100,14 @@ impl LedgerReading {
     fn frames(&mut self, bytes: &[u8]) -> Frames {
         let (mut frames, mut offset) = (Frames::new(), 0);
         while let Some(rest) = bytes.get(offset..).filter(|rest| !rest.is_empty()) {
-            match Frame::decode(rest, offset as u64) {
-                Ok((frame, size))
+            match Frame::decode_with(rest, offset as u64) {
+                Ok((frame, short_segments, size))
                     if *self.manifest.get_or_insert(frame.manifest) == frame.manifest =>
                 {
-                    frames.insert(offset as u64, (frame, size as u64));
+                    frames.insert(
+                        offset as u64,
+                        Found { frame, short_segments, size_bytes: size as u64 },
+                    );
                     offset += size;
                 }
                 _ => offset += BLOCK as usize,
@@ -102,13 +119,16 @@ impl LedgerReading {
     /// Applies a file's checkpoints, and gives the offset of the first that is not there.
     fn follow(&mut self, frames: &Frames) -> u64 {
         let mut offset = 0;
-        while let Some((frame @ Frame { checkpoint: Some(checkpoint), .. }, size)) =
-            frames.get(&offset)
+        while let Some(&Found { ref frame, short_segments, size_bytes: size }) = frames.get(&offset)
+            && let Some(checkpoint) = &frame.checkpoint
             && (offset == 0 || Some(frame.number) == self.number.checked_add(1))
-            && self.state.apply(checkpoint, &frame.manifest).is_ok()
+            && self.state.apply_with(checkpoint, &frame.manifest, short_segments).is_ok()
         {
             (self.number, self.file_size_bytes) = (frame.number, frame.file_size_bytes);
-            if frames.get(&(offset + size)).is_none_or(|(receipt, _)| receipt.number != self.number)
+            self.short_segments = short_segments;
+            if frames
+                .get(&(offset + size))
+                .is_none_or(|receipt| receipt.frame.number != self.number)
             {
                 reached(Mark::LedgerReceiptMissing);
             }
@@ -150,6 +170,7 @@ pub struct Ledger {
     file_size_bytes: u64,
     /// The size that the last checkpoint states. A cut beyond it would take the next unnoticed.
     stated_size_bytes: u64,
+    short_segments: Option<u32>,
 }
 
 /// What a checkpoint is made from.
@@ -189,7 +210,7 @@ impl Ledger {
         directory: Arc<Directory>,
         manifest: Manifest,
         files: [Box<dyn File>; 2],
-        LedgerReading { state, number, which, file_size_bytes, .. }: LedgerReading,
+        LedgerReading { state, number, which, file_size_bytes, short_segments, .. }: LedgerReading,
     ) -> Self {
         Self {
             directory,
@@ -201,6 +222,7 @@ impl Ledger {
             offset: None,
             file_size_bytes,
             stated_size_bytes: file_size_bytes,
+            short_segments,
         }
     }
 
@@ -229,6 +251,13 @@ impl Ledger {
         Ok(())
     }
 
+    /// Sets how many segments the data files have, as of the next checkpoint.
+    #[doc(hidden)]
+    pub fn set_segment_count(&mut self, count: u32) {
+        let is_short = (1..self.manifest.geometry.segments_per_file()).contains(&count);
+        self.short_segments = is_short.then_some(count);
+    }
+
     /// Makes a checkpoint durable. Everything that it lists must be. A failure is final.
     pub fn commit(
         &mut self,
@@ -242,7 +271,7 @@ impl Ledger {
         tables.retain(|table| listed.get(&table.id) != Some(table));
         let checkpoint = Checkpoint { counters, segments, tables, dropped_tables };
         // The first checkpoint of an opening restates what was read from the log.
-        let applied = self.state.apply(&checkpoint, &self.manifest);
+        let applied = self.state.apply_with(&checkpoint, &self.manifest, self.short_segments);
         applied.map_err(|cause| Damage::new(self.directory.root(), 0, cause))?;
         self.number = self.number.saturating_add(1);
         let appended = self.offset.map(|offset| (offset, self.frame(Some(checkpoint), offset)));
@@ -264,7 +293,8 @@ impl Ledger {
 
     fn frame(&self, checkpoint: Option<Checkpoint>, offset: u64) -> Vec<u8> {
         let &Self { manifest, number, file_size_bytes, .. } = self;
-        Frame { manifest, number, file_size_bytes, checkpoint }.encode(offset)
+        Frame { manifest, number, file_size_bytes, checkpoint }
+            .encode_with(self.short_segments, offset)
     }
 
     fn write(&self, offset: u64, bytes: &[u8]) -> Result<(), Error> {

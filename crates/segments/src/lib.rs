@@ -30,6 +30,8 @@ pub use ledger::{Ledger, LedgerReading, LedgerUpdate};
 pub use liveness::{Changes, Liveness};
 pub use log::{Log, Placement};
 pub use moved::MovedSegment;
+#[doc(hidden)]
+pub use pin::Keepsake;
 pub use pin::Pin;
 pub use space::Space;
 pub use tail::Tail;

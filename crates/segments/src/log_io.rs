@@ -62,7 +62,7 @@ impl DataFiles {
             let (first, mut size) = (start + u64::from(offset), 0);
             for part in parts {
                 let written = mapping.write(first + size, part);
-                written.map_err(|error| self.directory().fail("write", &file.path, error))?;
+                written.map_err(|error| self.directory().fail("write", &file.inode.path, error))?;
                 size += part.len() as u64;
             }
             // The next lock taken waits for any write that missed the cache.

@@ -1,6 +1,6 @@
 //! Reading one record.
 
-use crate::data_file::{DataFile, Slot};
+use crate::data_file::{DataFile, Handle, Slot};
 use crate::marks::{Mark, reached};
 use crate::{DataFiles, Error};
 use arc_swap::Guard;
@@ -81,15 +81,15 @@ impl Pin<'_> {
             Some(mapping) => mapping.read(offset, &mut bytes),
             None => self.owner.handle(file)?.read_exact_at(offset, &mut bytes),
         }
-        .map_err(Error::reading(&file.path, offset))?;
+        .map_err(Error::reading(&file.inode.path, offset))?;
         Ok(bytes)
     }
 
     /// Checks and decodes what [`Pin::read`] gave.
     #[inline]
     pub fn decode<'b>(&self, bytes: &'b [u8]) -> Result<Record<'b>, Error> {
-        let salt = Salt(self.slot().salt.load(Ordering::Acquire));
-        Record::decode(bytes, salt, self.location.offset()).map_err(|cause| self.damaged(cause))
+        Record::decode(bytes, self.salt(), self.location.offset())
+            .map_err(|cause| self.damaged(cause))
     }
 
     /// An error that names this record's place.
@@ -109,6 +109,70 @@ impl Pin<'_> {
                 }
             }
         }
+    }
+}
+
+/// For records that lie side by side.
+#[doc(hidden)]
+impl Pin<'_> {
+    /// Where the record is.
+    pub fn location(&self) -> Location {
+        self.location
+    }
+
+    /// What its segment's checksums depend on.
+    #[inline]
+    pub fn salt(&self) -> Salt {
+        Salt(self.slot().salt.load(Ordering::Acquire))
+    }
+
+    /// Fills `into` with the record and those that follow it, or with the record alone if some of
+    /// them may still be in the write buffer. Gives the part that it filled.
+    pub fn read_onward<'b>(&self, mut into: &'b mut [u8]) -> Result<&'b [u8], Error> {
+        let (location, staging) = (self.location, &self.owner.staging);
+        if staging.is_occupied() && staging.has_some_of(location.segment()) {
+            into = &mut into[..location.size_bytes() as usize];
+            if staging.read(location.segment(), location.offset(), into) {
+                reached(Mark::ReadFromWriteBuffer);
+                return Ok(into);
+            }
+        }
+        let (file, offset) = (&self.files[self.file], self.file_offset());
+        let read = self.owner.handle(file)?.read_exact_at(offset, into);
+        read.map_err(Error::reading(&file.inode.path, offset))?;
+        Ok(into)
+    }
+
+    /// A way to the record that outlives the files' closing.
+    pub fn keepsake(&self) -> Result<Keepsake, Error> {
+        let handle = self.owner.handle(&self.files[self.file])?;
+        Ok(Keepsake {
+            location: self.location,
+            salt: self.salt(),
+            handle,
+            offset: self.file_offset(),
+        })
+    }
+}
+
+/// A record in a file that is held open. Nothing keeps its segment from being reused.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct Keepsake {
+    /// Where the record was.
+    pub location: Location,
+    /// What its checksum depends on.
+    pub salt: Salt,
+    handle: Handle,
+    offset: u64,
+}
+
+impl Keepsake {
+    /// The bytes that are there now.
+    pub fn read(&self) -> Result<Vec<u8>, Error> {
+        let mut bytes = vec![0; self.location.size_bytes() as usize];
+        self.handle.read_exact_at(self.offset, &mut bytes).map_err(|_| Error::Closed)?;
+        Ok(bytes)
     }
 }
 

@@ -70,15 +70,26 @@ impl Space {
 
     /// Adds a file's segments, all free.
     pub fn add_file(&mut self) {
-        for _ in 0..self.geometry.segments_per_file() {
-            self.free.insert(SegmentId(self.descriptors.len() as u32));
+        self.grow_to((self.file_count() + 1) * self.geometry.segments_per_file());
+    }
+
+    /// Adds free segments, to have this many in all.
+    #[doc(hidden)]
+    pub fn grow_to(&mut self, count: u32) {
+        for segment in (self.descriptors.len() as u32..count).map(SegmentId) {
+            self.free.insert(segment);
             self.descriptors.push(Descriptor::free(Default::default()));
         }
     }
 
     /// Gives up the last file if all of it is free.
     pub fn remove_free_file(&mut self) -> bool {
-        let first = self.last_file_start();
+        self.remove_free_from(self.last_file_start())
+    }
+
+    /// Gives up the segments from `first` on if all of them are free.
+    #[doc(hidden)]
+    pub fn remove_free_from(&mut self, first: SegmentId) -> bool {
         let all_free = self.descriptors[first.index()..].iter().all(|it| it.state == State::Free);
         if all_free {
             self.descriptors.truncate(first.index());
@@ -351,7 +362,7 @@ impl Space {
 
     /// How many files there are.
     pub fn file_count(&self) -> u32 {
-        self.descriptors.len() as u32 / self.geometry.segments_per_file()
+        (self.descriptors.len() as u32).div_ceil(self.geometry.segments_per_file())
     }
 
     /// The first segment of the last file.

@@ -74,6 +74,15 @@ impl Staging {
         queue.flushing.len() > MAX_FLUSHING
     }
 
+    pub fn has_some_of(&self, segment: SegmentId) -> bool {
+        let queue = self.queue.lock();
+        queue
+            .active
+            .iter()
+            .chain(queue.flushing.iter().map(|run| &**run))
+            .any(|run| run.segment == segment)
+    }
+
     /// Fills `into` if those bytes are here. A record never spans two runs.
     pub fn read(&self, segment: SegmentId, offset: u32, into: &mut [u8]) -> bool {
         let queue = self.queue.lock();

@@ -60,7 +60,7 @@ impl Tail {
     /// a failed sync the cache may hold pages that the device never got.
     pub fn read(files: &DataFiles, state: &LedgerState, from_device: bool) -> Result<Self, Error> {
         let counters = state.counters;
-        let all = (0..counters.file_count * files.geometry().segments_per_file()).map(SegmentId);
+        let all = (0..files.segment_count()).map(SegmentId);
         let free: Vec<_> =
             all.filter(|&segment| state.segment(segment).occupant.is_none()).collect();
         let (mut unreached, unlisted) = probe(files, free.iter().copied(), counters)?;

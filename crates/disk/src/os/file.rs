@@ -49,6 +49,20 @@ impl File for OsFile {
         super::holes::allocate(self, &self.file, size_bytes)
     }
 
+    #[cfg(target_os = "linux")]
+    fn extend(&self, size_bytes: u64) -> io::Result<()> {
+        let start = self.size()?;
+        let Some(more_bytes @ 1..) = size_bytes.checked_sub(start) else { return Ok(()) };
+        match rustix::io::retry_on_intr(|| {
+            fallocate(&self.file, FallocateFlags::empty(), start, more_bytes)
+        }) {
+            Err(rustix::io::Errno::OPNOTSUPP | rustix::io::Errno::NOSYS) => {
+                crate::zeros::extend(self, size_bytes)
+            }
+            other => Ok(other?),
+        }
+    }
+
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<usize> {
         #[cfg(unix)]
         return std::os::unix::fs::FileExt::read_at(&self.file, into, offset);

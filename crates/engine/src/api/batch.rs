@@ -1,6 +1,7 @@
 //! Atomic batches.
 
 use super::durable::Durable;
+use super::snapshot::Snapshot;
 use super::store::Store;
 use super::table::Table;
 use crate::limits::MAX_TRANSACTION_BYTES;
@@ -9,11 +10,14 @@ use crate::state::change::{Action, Change, Premise};
 use crate::state::commit;
 use crate::state::cursor::OwnWrites;
 use crate::state::put::Put;
+use crate::state::reserves::Reserves;
 use crate::state::table::TableState;
-use crate::{Durability, Expiry, Limit, Result};
-use logstor_format::{Generation, TableId};
+use crate::{Durability, Error, Expiry, Limit, Result};
+use logstor_format::{Body, Generation, TableId};
+use logstor_index::{SortKey, Span};
 use std::collections::BTreeMap;
 use std::io::Read;
+use std::ops::RangeBounds;
 use std::sync::Arc;
 
 /// Writes to any tables, committed all or not at all. The last write to a key wins. Dropping the
@@ -40,6 +44,10 @@ pub struct Batch {
 /// About what a write takes in memory.
 fn weight_bytes(key: &[u8], put: Option<&Put>) -> usize {
     64 + key.len() + put.map_or(0, |put| put.record.len().max(size_of::<Put>()))
+}
+
+fn range_weight_bytes(span: &Span) -> usize {
+    [&span.start].into_iter().chain(&span.end).map(|it| weight_bytes(it.key(), None)).sum()
 }
 
 /// Batches.
@@ -105,21 +113,68 @@ impl Batch {
         self.add(self.store.own(table)?, key.as_ref(), None)
     }
 
-    fn add(&mut self, table: &Arc<TableState>, key: &[u8], put: Option<Put>) -> Result<()> {
-        let (_, writes) =
-            self.tables.entry(table.id).or_insert_with(|| (table.clone(), OwnWrites::new()));
-        let sort_key = table.sort_key(key);
-        let replaced = writes.get(&sort_key).map_or(0, |old| weight_bytes(key, old.as_deref()));
-        let size_bytes = self.size_bytes - replaced + weight_bytes(key, put.as_ref());
+    /// Deletes a range of an ordered table's keys: those that are there at the commit, and what the
+    /// batch has put there so far. See [`Table::delete_range`].
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = logstor::Store::open(dir.path())?;
+    /// let log = store.table_with("log", logstor::TableOptions::new().ordered())?;
+    /// (0..100u8).try_for_each(|index| log.put([index], "old"))?;
+    /// let mut batch = store.batch();
+    /// batch.delete_range(&log, [10]..)?;
+    /// batch.put(&log, [10], "new")?;
+    /// batch.commit()?;
+    /// assert_eq!(log.len(), 11);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn delete_range<K: AsRef<[u8]>>(
+        &mut self,
+        table: &Table,
+        keys: impl RangeBounds<K>,
+    ) -> Result<()> {
+        self.delete_span(table, table.key_span(keys)?)
+    }
+
+    /// Like [`Batch::delete_range`], for the keys that start with `prefix`.
+    pub fn delete_prefix(&mut self, table: &Table, prefix: impl AsRef<[u8]>) -> Result<()> {
+        self.delete_span(table, table.prefix_span(prefix.as_ref())?)
+    }
+
+    pub(crate) fn delete_span(&mut self, table: &Table, span: Span) -> Result<()> {
+        let writes = writes_to(&mut self.tables, self.store.own(table)?);
+        let weight =
+            |(key, put): (&SortKey, &Option<Arc<Put>>)| weight_bytes(key.key(), put.as_deref());
+        let replaced: usize = writes.keys.range(span.bounds()).map(weight).sum();
+        let size_bytes = self.size_bytes - replaced + range_weight_bytes(&span);
         Limit::Transaction.check(size_bytes, MAX_TRANSACTION_BYTES)?;
-        writes.insert(sort_key, put.map(Arc::new));
+        for key in Vec::from_iter(writes.keys.range(span.bounds()).map(|(key, _)| key.clone())) {
+            writes.keys.remove(&key);
+        }
+        writes.ranges.insert(span);
         self.size_bytes = size_bytes;
         Ok(())
     }
 
-    /// How many keys it writes.
+    fn add(&mut self, table: &Arc<TableState>, key: &[u8], put: Option<Put>) -> Result<()> {
+        let (writes, sort_key) = (writes_to(&mut self.tables, table), table.sort_key(key));
+        let replaced =
+            writes.keys.get(&sort_key).map_or(0, |old| weight_bytes(key, old.as_deref()));
+        if put.is_none() && writes.ranges.contains(&sort_key) {
+            writes.keys.remove(&sort_key);
+            self.size_bytes -= replaced;
+            return Ok(());
+        }
+        let size_bytes = self.size_bytes - replaced + weight_bytes(key, put.as_ref());
+        Limit::Transaction.check(size_bytes, MAX_TRANSACTION_BYTES)?;
+        writes.keys.insert(sort_key, put.map(Arc::new));
+        self.size_bytes = size_bytes;
+        Ok(())
+    }
+
+    /// How many keys it writes. A deleted range counts as one.
     pub fn len(&self) -> usize {
-        self.tables.values().map(|(_, writes)| writes.len()).sum()
+        self.tables.values().map(|(_, writes)| writes.keys.len() + writes.ranges.len()).sum()
     }
 
     /// Whether it writes nothing.
@@ -143,14 +198,17 @@ impl Batch {
         Durable::new(self.store.state(), self.write(None, Durability::Sync))
     }
 
+    /// A transaction gives what it read and its snapshot, which ends as soon as the commit is in
+    /// the log: it would keep an old version of every key that is then merged.
     pub(crate) fn write(
         &self,
-        premise: Option<Premise<'_>>,
+        transaction: Option<(Premise<'_>, Snapshot)>,
         durability: Durability,
     ) -> Result<Generation> {
-        let mut changes = Vec::with_capacity(self.len());
+        let (mut changes, mut ranges) = (Vec::with_capacity(self.len()), Vec::new());
         for (table, writes) in self.tables.values() {
-            changes.extend(writes.iter().map(|(key, put)| {
+            ranges.extend(writes.ranges.iter().map(|span| (table, span)));
+            changes.extend(writes.keys.iter().map(|(key, put)| {
                 Change::new(
                     table,
                     key,
@@ -158,8 +216,35 @@ impl Batch {
                 )
             }));
         }
-        self.store.engine.admission.commit(changes.len(), || {
-            commit::many(self.store.state(), &mut changes, premise, durability)
+        let (premise, mut snapshot) = transaction.unzip();
+        let committed = self.store.engine.admission.commit(changes.len(), || {
+            let attempt =
+                commit::many(self.store.state(), (&mut changes, &ranges), premise, durability);
+            attempt.inspect(|attempt| drop(snapshot.take_if(|_| attempt.is_ok())))
+        });
+        committed.map_err(|error| {
+            let only_deletes = changes.iter().all(|it| matches!(it.action, Action::Delete));
+            let sizes = changes.iter().map(|it| it.key.key().len());
+            let longest = sizes.chain(ranges.iter().map(|it| range_weight_bytes(&it.1))).max();
+            self.store.refusal_of_deletes(error, longest.filter(|_| only_deletes))
         })
+    }
+}
+
+fn writes_to<'a>(
+    tables: &'a mut BTreeMap<TableId, (Arc<TableState>, OwnWrites)>,
+    table: &Arc<TableState>,
+) -> &'a mut OwnWrites {
+    &mut tables.entry(table.id).or_insert_with(|| (table.clone(), OwnWrites::default())).1
+}
+
+impl Store {
+    /// If a commit of deletes, with keys of up to this size, lacked room, adds how many would fit.
+    pub(crate) fn refusal_of_deletes(&self, error: Error, key_bytes: Option<usize>) -> Error {
+        let Some(key_bytes) = key_bytes.filter(|_| error.is_full()) else { return error };
+        let capacity = self.state().manifest.geometry.capacity_bytes() as usize;
+        let per_segment = (capacity / (key_bytes + Body::MAX_OVERHEAD_BYTES as usize)).max(1);
+        let free = self.state().writer.inspect(|books| books.space().free_count());
+        error.with_deletes_that_fit((Reserves::for_deletes(free) * per_segment) as u64)
     }
 }

@@ -8,4 +8,5 @@ pub mod store;
 pub mod table;
 pub mod table_options;
 pub mod transaction;
+pub mod value_writer;
 pub mod write_options;

@@ -29,9 +29,11 @@ pub struct Stats {
     /// The number of the last commit known to survive power loss.
     pub synced_commit: u64,
 
+    /// The version of the store's format.
+    pub format_version: u32,
     /// The size of a segment.
     pub segment_size_bytes: u64,
-    /// The size of a data file.
+    /// The size of a whole data file.
     pub file_size_bytes: u64,
     /// How many data files there are.
     pub data_files: u64,
@@ -54,7 +56,7 @@ pub struct Stats {
     pub damaged_segments: u64,
     /// The segments in use by the share of them that is needed: up to 10%, up to 20%, and so on.
     pub utilisation_histogram: Vec<u64>,
-    /// How many values are kept as blobs.
+    /// How many values are kept as blobs, each in a file of its own.
     pub blobs: u64,
     /// The size of the blob files.
     pub blob_bytes: u64,
@@ -115,6 +117,7 @@ impl Store {
             let stats = Stats {
                 last_commit: state.writer.last_commit().0,
                 synced_commit: synced.0,
+                format_version: state.version.number(),
                 segment_size_bytes: segment,
                 file_size_bytes: geometry.file_size_bytes(),
                 data_files: space.file_count().into(),
@@ -157,7 +160,7 @@ impl Store {
             let compaction_groups = groups.boundaries(table.id).len() as u64 + 1;
             let index_memory_bytes = table.shards.iter().map(|shard| memory_bytes(shard)).sum();
             let (name, kind, keys) =
-                (table.name.clone(), table.kind, table.key_count(&state.writer.last_commit));
+                (table.name().to_owned(), table.kind, table.key_count(&state.writer.last_commit));
             stats.keys += keys;
             stats.index_memory_bytes += index_memory_bytes;
             stats.tables.push(TableStats {

@@ -54,18 +54,56 @@ impl Store {
     /// The names of the tables, sorted.
     pub fn table_names(&self) -> Vec<String> {
         let tables = self.state().status.check_process().map(|()| self.state().catalog.tables());
-        tables.unwrap_or_default().iter().map(|table| table.name.clone()).collect()
+        tables.unwrap_or_default().names().cloned().collect()
     }
 
     /// Deletes a table with all its keys, in one commit. Returns whether there was one. Its handles
     /// fail from then on; snapshots taken before still read it.
     pub fn drop_table(&self, name: &str) -> Result<bool> {
         self.state().status.check_writable()?;
-        let Some(table) = self.state().catalog.find(name) else { return Ok(false) };
-        match self.engine.change_table(&table, || Ok(CatalogChange::Drop(table.id))) {
-            Err(Error::NoTable(_)) => Ok(false),
-            outcome => outcome.map(|()| true),
+        while let Some(table) = self.state().catalog.find(name) {
+            let drop = || table.check_name(name).map(|()| CatalogChange::Drop(table.id));
+            match self.engine.change_table(&table, drop) {
+                // Dropped, renamed or replaced just now.
+                Err(Error::NoTable(_)) => {}
+                outcome => return outcome.map(|()| true),
+            }
         }
+        Ok(false)
+    }
+
+    /// Gives a table another name, in one commit that copies nothing. Its handles go on working.
+    /// It is an [`Error::NoTable`] if there is no table `from`, and an [`Error::TableExists`] if
+    /// another has the name `to`.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = logstor::Store::open(dir.path())?;
+    /// let users = store.table("users")?;
+    /// store.rename_table("users", "members")?;
+    /// assert_eq!((users.name(), store.table_names()), ("members", vec!["members".into()]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn rename_table(&self, from: &str, to: &str) -> Result<()> {
+        self.engine.rename_table(from, to, false)
+    }
+
+    /// Puts table `new` in the place of table `old`, in one commit that copies nothing: `old` is
+    /// dropped, if there is one, and `new` takes its name, with its own kind, schema and settings.
+    /// Handles of `new` go on working. Those of `old` give [`Error::NoTable`], so open it again.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = logstor::Store::open(dir.path())?;
+    /// store.table("prices")?.put("tea", "2.50")?;
+    /// store.table("prices, next")?.put("tea", "2.75")?;
+    /// store.replace_table("prices", "prices, next")?;
+    /// assert_eq!(store.table("prices")?.get("tea")?.unwrap(), "2.75");
+    /// assert_eq!(store.table_names(), ["prices"]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn replace_table(&self, old: &str, new: &str) -> Result<()> {
+        self.engine.rename_table(new, old, true)
     }
 
     /// Returns once every earlier write would survive power loss.

@@ -53,10 +53,12 @@ impl Store {
                 options.check_against(&table.state)?;
                 let (state, current) = (&table.state, table.state.settings());
                 if options.settings(current)? != current && !read_only {
-                    let alter =
-                        || Ok(CatalogChange::Alter(state.id, options.settings(state.settings())?));
+                    let alter = || {
+                        state.check_name(name)?;
+                        Ok(CatalogChange::Alter(state.id, options.settings(state.settings())?))
+                    };
                     match self.engine.change_table(state, alter) {
-                        // Dropped just now.
+                        // Dropped or renamed just now.
                         Err(Error::NoTable(_)) => continue,
                         outcome => outcome?,
                     }
@@ -207,7 +209,12 @@ impl Table {
     }
 
     #[inline]
-    fn write(&self, key: &[u8], put: Option<&Put>, durability: Option<Durability>) -> Result<()> {
+    pub(super) fn write(
+        &self,
+        key: &[u8],
+        put: Option<&Put>,
+        durability: Option<Durability>,
+    ) -> Result<()> {
         let durability = durability.unwrap_or(self.store.state().options.durability);
         self.engine().make_durable(self.commit(key, put, durability)?, durability)
     }
@@ -222,8 +229,8 @@ impl Table {
         })
     }
 
-    /// Deletes a range of an ordered table's keys, in one commit. Each key costs a tombstone, so a
-    /// full store may refuse a large range and accept it in parts.
+    /// Deletes a range of an ordered table's keys, in one commit of one record, which a full store
+    /// takes too. All see the keys go at once. The call returns when the index has given them up.
     ///
     /// ```
     /// # let dir = tempfile::tempdir()?;
@@ -253,8 +260,18 @@ impl Table {
 
     fn delete_span(&self, span: &Span) -> Result<()> {
         let (engine, durability) = (self.engine(), self.store.state().options.durability);
-        let delete = || large_commit::delete_span(&engine.state, &self.state, span, durability);
-        engine.make_durable(engine.admission.commit(1, delete)?, durability)
+        let mut batch = self.store.batch();
+        batch.delete_span(self, span.clone())?;
+        let commit = match batch.write(None, durability) {
+            // The disk has no room for a new manifest, and deletes must work all the same.
+            Err(Error::DiskFull(_)) if !engine.state.version.is_newest() => {
+                let delete =
+                    || large_commit::delete_each(&engine.state, &self.state, span, durability);
+                engine.admission.commit(1, delete)
+            }
+            other => other,
+        };
+        engine.make_durable(commit?, durability)
     }
 
     /// Deletes every key, in one commit that needs no tombstones. Snapshots, scans and transactions
@@ -266,9 +283,9 @@ impl Table {
 
 /// What the table is.
 impl Table {
-    /// Its name.
+    /// Its name now. A handle follows its table through a rename.
     pub fn name(&self) -> &str {
-        &self.state.name
+        self.state.name()
     }
 
     /// What its keys are.

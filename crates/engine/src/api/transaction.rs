@@ -127,8 +127,7 @@ impl Transaction {
         if let Some(own) =
             self.writes.tables.get(&state.id).and_then(|(_, writes)| writes.get(&key))
         {
-            let found =
-                own.as_ref().and_then(|put| reader.read_put(put).unless_expired(moment.time));
+            let found = own.and_then(|put| reader.read_put(put).unless_expired(moment.time));
             return found.map(|found| reader.open_value(found)).transpose();
         }
         let found = reader.get(state, &key, moment);
@@ -155,9 +154,8 @@ impl Transaction {
 
     fn scan_span(&self, table: &Table, span: Result<Span>) -> Scan {
         self.snapshot.scan_span(table, span, |span| {
-            let own = self.writes.tables.get(&table.state.id).into_iter();
-            let inside = own.flat_map(|(_, writes)| writes.range(span.bounds()));
-            let writes = inside.map(|(key, put)| (key.clone(), put.clone())).collect();
+            let own = self.writes.tables.get(&table.state.id);
+            let writes = own.map(|(_, writes)| writes.within(span)).unwrap_or_default();
             Some(Overlay { writes, reads: self.reads.clone() })
         })
     }
@@ -199,6 +197,21 @@ impl Transaction {
         self.writes.delete(table, key)
     }
 
+    /// Deletes a range of an ordered table's keys: those that are there at the commit, and what the
+    /// transaction has put there so far. It reads none of them, and so causes no conflict of its own.
+    pub fn delete_range<K: AsRef<[u8]>>(
+        &mut self,
+        table: &Table,
+        keys: impl RangeBounds<K>,
+    ) -> Result<()> {
+        self.writes.delete_range(table, keys)
+    }
+
+    /// Like [`Transaction::delete_range`], for the keys that start with `prefix`.
+    pub fn delete_prefix(&mut self, table: &Table, prefix: impl AsRef<[u8]>) -> Result<()> {
+        self.writes.delete_prefix(table, prefix)
+    }
+
     /// Commits, with the store's durability.
     pub fn commit(self) -> Result<()> {
         let durability = self.snapshot.store.state().options.durability;
@@ -227,7 +240,8 @@ impl Transaction {
         let commit = if self.writes.is_empty() {
             self.snapshot.store.state().status.check_open().map(|()| snapshot)
         } else {
-            self.writes.write(Some(Premise { reads: &reads, snapshot }), durability)
+            self.writes
+                .write(Some((Premise { reads: &reads, snapshot }, self.snapshot)), durability)
         };
         (self.writes.store, commit)
     }

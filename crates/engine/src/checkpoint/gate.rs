@@ -43,8 +43,9 @@ struct Begun {
     update: LedgerUpdate,
     retired: Vec<SegmentId>,
     dead_blobs: Vec<BlobRef>,
-    file_added: bool,
-    files_removed: bool,
+    segment_count: u32,
+    has_grown: bool,
+    has_shrunk: bool,
 }
 
 impl Checkpoints {
@@ -84,20 +85,22 @@ impl Checkpoints {
         self.gate.lock().history
     }
 
-    /// Adds a data file, unless blobs have taken its room under the limit and it `is_allowed` no more.
-    /// It is used once the checkpoint that this begins has finished. The inner error says
-    /// why the disk would not have one.
+    /// Adds a data file or extends a short one, unless blobs have taken the room under the limit and
+    /// that `is_allowed` no more. It is used once the checkpoint that this begins has finished. The
+    /// inner error says why the disk would not have it.
     pub fn grow(&self, is_allowed: impl FnOnce() -> bool) -> Result<Result<(), FileError>> {
         let (state, gate) = (&*self.state, &mut *self.gate.lock());
-        let reserved = gate.reserve(state, state.manifest.geometry.segments_per_file(), 0);
+        let before = state.files.segment_count();
+        let after = state.ladder().above(before);
+        let reserved = gate.reserve(state, after - before, 0);
         // First, or a blob could take the same room meanwhile.
-        state.footprint.set(Share::Data, data_bytes(state, state.files.count() + 1));
+        state.footprint.set(Share::Data, data_bytes(state, after));
         if reserved.is_ok() && !is_allowed() {
-            state.footprint.set(Share::Data, data_bytes(state, state.files.count()));
+            state.footprint.set(Share::Data, data_bytes(state, before));
             return Ok(Ok(()));
         }
-        let added = reserved.and_then(|()| state.files.add_file());
-        state.footprint.set(Share::Data, data_bytes(state, state.files.count()));
+        let added = reserved.and_then(|()| state.files.grow_to(after));
+        state.footprint.set(Share::Data, data_bytes(state, state.files.segment_count()));
         match added {
             Ok(()) => {
                 reached(Mark::FileAdded);
@@ -135,7 +138,7 @@ impl Checkpoints {
         self.gate.lock().unsynced.insert(self.state.manifest.geometry.slot(segment).0);
     }
 
-    /// Removes the data files that the ledger does not list.
+    /// Removes what the data files have beyond what the ledger lists.
     pub fn remove_strays(&self) {
         self.gate.lock().remove_strays(&self.state);
     }
@@ -156,19 +159,21 @@ impl Checkpoints {
 }
 
 impl Gate {
-    fn begin(&mut self, state: &StoreState, request: Request, file_added: bool) -> Result<()> {
+    fn begin(&mut self, state: &StoreState, request: Request, has_grown: bool) -> Result<()> {
         let ledger = self.ledger.as_ref().ok_or(Error::Closed)?;
         let (commit, (capture, tables)) = state.group_commit.sync_for_checkpoint(|synced| {
             let changes = (request.close_head, request.shrink);
             state.writer.seal_for_checkpoint(synced, changes, || state.catalog.tables())
         })?;
+        let segment_count =
+            if has_grown { state.files.segment_count() } else { capture.segment_count };
         let counters = Counters {
             generation: commit,
             head: capture.head,
             next_log_use: capture.next_log_use,
             next_moved_use: self.next_moved_use,
             next_table: tables.next_id,
-            file_count: capture.file_count + u32::from(file_added),
+            file_count: segment_count.div_ceil(state.manifest.geometry.segments_per_file()),
             openings: ledger.state().counters.openings,
             closed: request.closing,
         };
@@ -177,31 +182,34 @@ impl Gate {
             update: LedgerUpdate { counters, segments, tables },
             retired: capture.retired,
             dead_blobs: capture.dead_blobs,
-            file_added,
-            files_removed: capture.files_removed,
+            segment_count,
+            has_grown,
+            has_shrunk: capture.has_shrunk,
         });
         Ok(())
     }
 
     fn finish(&mut self, state: &StoreState) -> Result<bool> {
         let Some(begun) = self.begun.take() else { return Ok(false) };
-        let Begun { update, retired, dead_blobs, file_added, files_removed } = begun;
-        let Counters { generation: commit, file_count, .. } = update.counters;
+        let Begun { update, retired, dead_blobs, segment_count, has_grown, has_shrunk } = begun;
+        let commit = update.counters.generation;
         state.files.sync(std::mem::take(&mut self.unsynced))?;
-        self.ledger.as_mut().ok_or(Error::Closed)?.commit(update)?;
+        let ledger = self.ledger.as_mut().ok_or(Error::Closed)?;
+        ledger.set_segment_count(segment_count);
+        ledger.commit(update)?;
         tracing::trace!(commit = commit.0, freed = retired.len(), "checkpoint");
 
         retired.iter().try_for_each(|&segment| state.files.await_readers(segment))?;
         let blob_bytes = dead_blobs.iter().map(|blob| u64::from(blob.file_size_bytes)).sum();
-        state.writer.free(&retired, file_added, blob_bytes);
-        self.history.gains += u64::from(!retired.is_empty() || file_added);
+        state.writer.free(&retired, segment_count, blob_bytes);
+        self.history.gains += u64::from(!retired.is_empty() || has_grown);
         state.blobs.condemn(dead_blobs);
-        if files_removed {
-            tracing::debug!(files = file_count, "gave files back");
+        if has_shrunk {
+            tracing::debug!(segments = segment_count, "gave room back");
             self.history.logged_bytes_at_shrink = state.writer.inspect(|it| it.log.written_bytes());
-            state.files.detach(file_count);
+            state.files.shrink_to(segment_count)?;
             self.remove_strays(state);
-            state.footprint.shrink_to(Share::Data, data_bytes(state, file_count));
+            state.footprint.shrink_to(Share::Data, data_bytes(state, segment_count));
         }
         Ok(true)
     }
@@ -213,8 +221,7 @@ impl Gate {
         more_segments: u32,
         more_bytes: u64,
     ) -> Result<(), FileError> {
-        let per_file = state.manifest.geometry.segments_per_file();
-        let segments = u64::from(state.files.count()) * u64::from(per_file);
+        let segments = u64::from(state.files.segment_count());
         let catalog_bytes = state.catalog.tables().size_bytes();
         let ledger = self.ledger.as_mut().ok_or(FileError::Closed)?;
         ledger.reserve(segments + u64::from(more_segments), catalog_bytes + more_bytes)
@@ -226,6 +233,7 @@ impl Gate {
             let is_stray = |name: &Name| matches!(name, Name::Data(file) if file.0 >= count);
             names.into_iter().filter(is_stray).try_for_each(|name| directory.remove(name))
         });
+        let removed = removed.and(state.files.trim());
         self.has_strays |= removed.is_err();
         if let Err(error) = removed {
             tracing::warn!(%error, "a spare data file stays for now");
@@ -233,6 +241,6 @@ impl Gate {
     }
 }
 
-fn data_bytes(state: &StoreState, files: u32) -> u64 {
-    u64::from(files) * state.manifest.geometry.file_size_bytes()
+fn data_bytes(state: &StoreState, segments: u32) -> u64 {
+    u64::from(segments) * u64::from(state.manifest.geometry.segment_size_bytes())
 }

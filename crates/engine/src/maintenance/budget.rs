@@ -1,6 +1,7 @@
 //! How much room a store should have, from its sizes alone.
 
 use crate::state::books::Shrink;
+use crate::state::ladder::{FIRST_STEP, Ladder};
 use crate::state::reserves::PUT_RESERVE;
 use logstor_format::Geometry;
 
@@ -14,6 +15,10 @@ const FEWEST_SEGMENTS: u32 = 2 * PUT_RESERVE as u32;
 /// That is worth it for a few tables, or for more if they average this many segments.
 const FEW_TABLES: usize = 16;
 const SEGMENTS_PER_SEPARATE_TABLE: u64 = 32;
+
+/// Each checkpoint costs a few syncs, and a small store needs many. So below one file, a store also
+/// gets room for this share of what it has lately written.
+const SHARE_OF_RECENT: u64 = 4;
 
 fn fewest_files(geometry: Geometry) -> u32 {
     FEWEST_SEGMENTS.div_ceil(geometry.segments_per_file())
@@ -33,8 +38,11 @@ pub fn smallest_store_bytes(geometry: Geometry) -> u64 {
 #[derive(Clone, Copy, Debug)]
 pub struct Sizes {
     pub geometry: Geometry,
-    pub files: u32,
+    pub ladder: Ladder,
+    pub segments: u32,
     pub live_bytes: u64,
+    /// What the log has written in the last second or two.
+    pub recent_bytes: u64,
     pub tables: usize,
     /// How many compaction groups there are beyond one for each table.
     pub boundaries: usize,
@@ -47,29 +55,44 @@ pub struct Sizes {
 pub struct Budget {
     /// How many segments to reclaim for each checkpoint, which costs a few syncs.
     pub batch: usize,
+    /// How many free segments to hold for maintenance.
+    pub working: usize,
     /// How many free segments to keep ready.
     pub free_target: usize,
     /// How many a store needs that is not being written.
     least_free: usize,
     /// How many compaction groups get segments of their own: all or none.
     pub separate_groups: usize,
-    pub files: u32,
-    /// Up to this many files, growing is better than compacting.
-    pub wanted_files: u32,
-    /// Beyond this many, files are given back.
-    pub most_files: u32,
+    /// The size of the data files, in segments, as are the next three.
+    pub size: u32,
+    /// Up to this size, growing is better than compacting.
+    pub wanted_size: u32,
+    /// Beyond this size, room is given back.
+    pub most_size: u32,
     /// What the size limit leaves for data files.
-    pub allowed_files: u32,
+    pub allowed_size: u32,
     /// The fullest segment worth copying while there is another way to get room: halfway from the
     /// utilisation aimed at to full.
     pub economic_weight_bytes: u32,
     pub geometry: Geometry,
+    pub ladder: Ladder,
+}
+
+fn least_size(geometry: Geometry, ladder: Ladder) -> u32 {
+    if ladder.has_steps() {
+        FIRST_STEP
+    } else {
+        fewest_files(geometry) * geometry.segments_per_file()
+    }
 }
 
 impl Budget {
     pub fn new(sizes: Sizes) -> Self {
-        let Sizes { geometry, files, live_bytes: live, tables, space_factor, .. } = sizes;
-        let segment = u64::from(geometry.segment_size_bytes());
+        let Sizes {
+            geometry, ladder, segments: size, live_bytes: live, tables, space_factor, ..
+        } = sizes;
+        let (segment, per_file) =
+            (u64::from(geometry.segment_size_bytes()), geometry.segments_per_file());
         let least_batch = (live / segment / 48).clamp(2, 256) as usize;
         let least_free = free_for(least_batch);
         let separates =
@@ -77,48 +100,68 @@ impl Budget {
         let separate_groups = if separates { (tables + sizes.boundaries).max(1) } else { 0 };
 
         let slack = (2 * least_free + separate_groups) as u64 * segment;
-        let wanted = ((live as f64 * space_factor) as u64).max(live + slack);
-        let in_files = |bytes: u64| {
-            (bytes / geometry.file_size_bytes()).min(geometry.max_files().into()) as u32
-        };
-        let allowed_files = in_files(sizes.limit_bytes).max(fewest_files(geometry));
-        let wanted_files =
-            in_files(wanted.saturating_add(geometry.file_size_bytes() - 1)).min(allowed_files);
-        let most_files = (wanted_files + (wanted_files / 8).max(1)).min(allowed_files);
+        let for_writes = (sizes.recent_bytes / SHARE_OF_RECENT).min(geometry.file_size_bytes());
+        let wanted = ((live as f64 * space_factor) as u64).max(live + slack).max(for_writes);
+        let in_segments = |count: u64| count.min((geometry.max_files() * per_file).into()) as u32;
+        let allowed_size = ladder.at_most(in_segments(sizes.limit_bytes / segment));
+        let allowed_size = allowed_size.max(least_size(geometry, ladder));
+        let wanted_size = ladder.at_least(in_segments(wanted.div_ceil(segment))).min(allowed_size);
+        let most_size =
+            ladder.at_most(wanted_size + wanted_size / 8).max(ladder.above(wanted_size));
         // Files are whole, so a small store has room to spare, which buys it fewer syncs.
-        let spare =
-            (u64::from(files.min(wanted_files)) * geometry.file_size_bytes()).saturating_sub(live);
+        let spare = (u64::from(size.min(wanted_size)) * segment).saturating_sub(live);
         let batch = least_batch.max((spare / segment / 12).min(32) as usize);
         let utilisation = (1.0 + 1.0 / space_factor) / 2.0;
-        Self {
+        let usual = Self {
             batch,
+            working: batch,
             free_target: free_for(batch),
             least_free,
             separate_groups,
-            files,
-            wanted_files,
-            most_files,
-            allowed_files,
+            size,
+            wanted_size,
+            most_size: most_size.min(allowed_size),
+            allowed_size,
             economic_weight_bytes: (f64::from(geometry.capacity_bytes()) * utilisation) as u32,
             geometry,
+            ladder,
+        };
+        let is_tiny = ladder.has_steps() && live <= segment / 2 && for_writes <= 2 * segment;
+        if is_tiny { usual.tiny() } else { usual }
+    }
+
+    /// A store that holds next to nothing, and is seldom written, makes room only when it must.
+    fn tiny(self) -> Self {
+        let (free_target, least_free) = (PUT_RESERVE, PUT_RESERVE + 1);
+        let (wanted_size, most_size) = (FIRST_STEP, FIRST_STEP);
+        Self {
+            batch: 1,
+            working: 0,
+            separate_groups: 0,
+            free_target,
+            least_free,
+            wanted_size,
+            most_size,
+            ..self
         }
     }
 
-    pub fn segments_per_file(&self) -> usize {
-        self.geometry.segments_per_file() as usize
+    /// The size after one step of shrinking.
+    pub fn size_below(&self) -> u32 {
+        self.ladder.below(self.size)
     }
 
     pub fn is_over_limit(&self) -> bool {
-        self.files > self.allowed_files
+        self.size > self.allowed_size
     }
 
     pub fn excess_segments(&self) -> usize {
-        self.files.saturating_sub(self.allowed_files) as usize * self.segments_per_file()
+        self.size.saturating_sub(self.allowed_size) as usize
     }
 
     /// Whether the limit allows so many spare segments. Growing and shrinking do not change the answer.
     pub fn could_spare(&self, used: usize, spare: usize) -> bool {
-        used + self.least_free + spare <= self.allowed_files as usize * self.segments_per_file()
+        used + self.least_free + spare <= self.allowed_size as usize
     }
 
     /// How many mixed segments the separator waits for. Each round leaves every group with a partly
@@ -130,18 +173,19 @@ impl Budget {
     /// How far a store in use shrinks. It keeps a batch more than would make it grow again, and
     /// `spare` segments besides.
     pub fn shrink(&self, spare: usize) -> Shrink {
-        self.within_limit(self.most_files, self.free_target + self.batch + spare)
+        self.within_limit(self.most_size, self.free_target + self.batch + spare)
     }
 
     /// How far it shrinks when it is asked to be small.
     pub fn shrink_fully(&self, spare: usize) -> Shrink {
-        self.within_limit(fewest_files(self.geometry), self.least_free + spare)
+        self.within_limit(least_size(self.geometry, self.ladder), self.least_free + spare)
     }
 
-    fn within_limit(&self, files: u32, free: usize) -> Shrink {
+    fn within_limit(&self, segments: u32, free: usize) -> Shrink {
+        let ladder = self.ladder;
         match self.is_over_limit() {
-            true => Shrink { files: self.allowed_files, free: PUT_RESERVE },
-            false => Shrink { files, free },
+            true => Shrink { ladder, segments: self.allowed_size, free: PUT_RESERVE },
+            false => Shrink { ladder, segments, free },
         }
     }
 }

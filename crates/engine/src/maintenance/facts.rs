@@ -52,7 +52,7 @@ pub struct Facts<'a> {
     pub now: Timestamp,
     /// Whether the job under way, if there is one, lacks a segment for its next step.
     pub job_lacks_room: Option<bool>,
-    /// Something that no snapshot sees waits to be released.
+    /// Something that no snapshot sees, or that nothing holds, waits to be released.
     pub has_unseen: bool,
     /// Blobs wait for a checkpoint.
     pub has_dead_blobs: bool,

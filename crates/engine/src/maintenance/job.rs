@@ -6,7 +6,7 @@
 
 use super::plan::{Plan, Purpose};
 use super::setbacks::Setbacks;
-use super::victim::{Candidate, Reason, Victim, read_records};
+use super::victim::{Candidate, Reason, Victim, piece_key, read_records};
 use crate::Result;
 use crate::checkpoint::Checkpoints;
 use crate::state::StoreState;
@@ -15,6 +15,7 @@ use crate::state::catalog::TablesById;
 use crate::state::reserves::PUT_RESERVE;
 use crate::state::writer::{Mover, Writer};
 use logstor_disk::sync::spin;
+use logstor_format::version2::PieceKey;
 use logstor_format::{
     Generation, Geometry, Location, Occupant, Record, SegmentId, SegmentKind, TableId,
 };
@@ -37,6 +38,8 @@ struct Copied {
 struct Buffer {
     segment: MovedSegment,
     values: Vec<Copied>,
+    /// Each with where it came from, and which of the buffer's records it is.
+    pieces: Vec<(PieceKey, Location, usize)>,
     first_victim: usize,
 }
 
@@ -169,7 +172,8 @@ impl Job {
         let records = read_records(files, segment, &descriptor, &mut bytes)?;
         let victim = Victim { segment, descriptor, dead: shop.liveness.take_dead(segment) };
 
-        for Candidate { record, key, reason } in victim.sift(&records, &self.tables, self.horizon) {
+        let candidates = victim.sift(&records, (&self.tables, &shop.state.pieces), self.horizon);
+        for Candidate { record, key, reason } in candidates {
             let (Some(reason), table) = (reason, record.body.table) else { continue };
             let group = match self.plan.purpose {
                 Purpose::Separation => Some(self.groups.of(table, key.token())),
@@ -180,7 +184,17 @@ impl Job {
             if let Reason::Value(copied_as) = reason {
                 let (from, number) = (record.location(segment), buffer.segment.record_count() - 1);
                 let written_by = record.stamp.generation;
-                buffer.values.push(Copied { table, key, from, written_by, copied_as, number });
+                match piece_key(record) {
+                    Some(piece) => buffer.pieces.push((piece, from, number)),
+                    None => buffer.values.push(Copied {
+                        table,
+                        key,
+                        from,
+                        written_by,
+                        copied_as,
+                        number,
+                    }),
+                }
             }
         }
         self.bytes = bytes;
@@ -195,7 +209,12 @@ impl Job {
     ) -> &mut Buffer {
         let kind = if group.is_some() { SegmentKind::Full } else { SegmentKind::Mixed };
         let first_victim = self.read.len();
-        let new = || Buffer { segment: MovedSegment::new(kind), values: Vec::new(), first_victim };
+        let new = || Buffer {
+            segment: MovedSegment::new(kind),
+            values: Vec::new(),
+            pieces: Vec::new(),
+            first_victim,
+        };
         let buffer = self.filling.entry(group).or_insert_with(new);
         if !buffer.segment.fits(record, sizes) {
             self.full.push_back(std::mem::replace(buffer, new()));
@@ -204,8 +223,8 @@ impl Job {
     }
 
     fn write_buffer(&mut self, shop: &mut Workshop<'_>, buffer: Buffer) -> Result<()> {
-        let StoreState { writer, files, .. } = shop.state;
-        let Buffer { segment: contents, values, .. } = buffer;
+        let StoreState { writer, files, pieces: places, .. } = shop.state;
+        let Buffer { segment: contents, values, pieces, .. } = buffer;
         let (usage, summary) = (shop.checkpoints.next_moved_use(), contents.summary());
         let occupant =
             Occupant { usage, kind: contents.kind(), born: self.born, end: contents.end() };
@@ -225,19 +244,25 @@ impl Job {
         shop.checkpoints.cover(segment);
         self.report.written += 1;
 
-        let to_move = |&Copied { from, copied_as, number, .. }: &Copied| Move {
+        let to_move = |from, copied_as, number: usize| Move {
             from,
             to: locations[number],
             copied_as,
             found_as: None,
         };
-        let mut moves: Vec<_> = values.iter().map(to_move).collect();
+        let of_values = values.iter().map(|it| to_move(it.from, it.copied_as, it.number));
+        let of_pieces =
+            pieces.iter().map(|&(_, from, number)| to_move(from, Role::Current, number));
+        let mut moves: Vec<_> = of_values.chain(of_pieces).collect();
         let mover = match self.plan.purpose {
             Purpose::Separation => Mover::Separator,
             _ => Mover::Compaction,
         };
         writer.copied((segment, summary), &moves, (mover, bytes.len() as u64));
         self.redirect(&values, &mut moves);
+        for (&(piece, ..), moved) in pieces.iter().zip(&mut moves[values.len()..]) {
+            moved.found_as = places.relocate(piece, moved.from, moved.to).then_some(Role::Current);
+        }
         writer.moved(moves.into_iter().collect(), self.born);
         Ok(())
     }

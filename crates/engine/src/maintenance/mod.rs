@@ -13,6 +13,7 @@ mod plan;
 mod policy;
 mod regroup;
 mod save_index;
+mod save_values;
 mod setbacks;
 mod steps;
 mod victim;

@@ -156,10 +156,11 @@ impl Planner<'_> {
         )
     }
 
-    /// One group's segments in the last file.
+    /// One group's segments in the last file, or in the last step of a short one.
     pub fn evacuation(&self) -> Option<Plan> {
-        let last_file =
-            || self.space.descriptors(self.space.last_file_start()).map(|(segment, _)| segment);
+        let last_file = || {
+            self.space.descriptors(SegmentId(self.budget.size_below())).map(|(segment, _)| segment)
+        };
         self.like(
             last_file().find(|&segment| self.may_take(segment))?,
             Purpose::Evacuation,

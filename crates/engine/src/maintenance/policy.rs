@@ -11,7 +11,7 @@ use super::plan::Planner;
 use crate::checkpoint::Request;
 use crate::state::books::Shrink;
 use crate::state::reserves::{PUT_RESERVE, Reserves};
-use logstor_format::{Generation, Timestamp};
+use logstor_format::{Generation, SegmentId, Timestamp};
 use logstor_segments::State;
 
 /// Expiry that is this late goes before all else, and writers help with it.
@@ -43,7 +43,7 @@ pub fn reserves(facts: &Facts<'_>) -> Reserves {
     let wanted = required(facts.goal, reserves).max(reserves.awaited);
     let can_afford = space.free_count() >= budget.free_target + wanted;
     let renews = can_afford && facts.job_lacks_room.is_none();
-    Reserves { working: if renews { budget.batch } else { reserves.working }, ..reserves }
+    Reserves { working: if renews { budget.working } else { reserves.working }, ..reserves }
 }
 
 pub fn is_overdue(due: Timestamp, now: Timestamp) -> bool {
@@ -120,7 +120,7 @@ impl<'a> Policy<'a> {
             separator_is_due,
             separator_gets_room,
             is_short: available < required.max(budget.free_target + spare),
-            surplus: (budget.files > shrink.files && may_shrink).then_some(shrink),
+            surplus: (budget.size > shrink.segments && may_shrink).then_some(shrink),
         }
     }
 
@@ -158,11 +158,13 @@ impl<'a> Policy<'a> {
             return Some(CHECKPOINT);
         }
         // A file takes a while to add, so under a stream of writes it is begun early.
-        let quarter_file = self.budget.geometry.file_size_bytes() / 4;
+        let Budget { size, ladder, geometry, .. } = *self.budget;
+        let step = ladder.above(size) - size;
+        let quarter_step = u64::from(step) * u64::from(geometry.segment_size_bytes()) / 4;
         let is_filling = matches!(self.facts.goal, Goal::KeepUp)
-            && self.available < self.budget.segments_per_file() / 2
-            && self.facts.streamed_bytes > quarter_file;
-        let is_small = self.budget.files < self.budget.wanted_files;
+            && self.available < step as usize / 2
+            && self.facts.streamed_bytes > quarter_step;
+        let is_small = size < self.budget.wanted_size;
         ((self.is_short || is_filling) && is_small && self.may_grow()).then_some(Action::Grow)
     }
 
@@ -229,7 +231,7 @@ impl<'a> Policy<'a> {
     }
 
     fn has_leave_to_grow(&self) -> bool {
-        self.budget.files < self.budget.allowed_files && !self.facts.growth_was_refused
+        self.budget.size < self.budget.allowed_size && !self.facts.growth_was_refused
     }
 
     /// Room is for writes and for the separator. An idle store has no other use for it.
@@ -259,11 +261,12 @@ impl<'a> Policy<'a> {
         }
     }
 
-    /// The next move towards removing the last file, if the rest can hold what it has.
+    /// The next move towards removing the last file, or the last step of a short one, if the rest can hold what it has.
     fn give_back_file(&self) -> Option<Action> {
         let (space, shrink) = (self.facts.space, self.surplus?);
-        let required = self.budget.segments_per_file() + shrink.free;
-        let last_file = || space.descriptors(space.last_file_start()).map(|(_, it)| it);
+        let first = self.budget.size_below();
+        let required = (self.budget.size - first) as usize + shrink.free;
+        let last_file = || space.descriptors(SegmentId(first)).map(|(_, it)| it);
         let has = |state| last_file().any(|descriptor| descriptor.state == state);
         let through = self.planner.through;
         if self.available < required

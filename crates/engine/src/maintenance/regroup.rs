@@ -67,7 +67,7 @@ impl Regrouper {
                 }
             }
             if boundaries != groups.boundaries(table.id) {
-                tracing::info!(table = table.name, groups = boundaries.len() + 1, "regrouped");
+                tracing::info!(table = table.name(), groups = boundaries.len() + 1, "regrouped");
                 state.writer.regroup(table, boundaries);
             }
         }

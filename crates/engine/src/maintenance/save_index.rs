@@ -6,6 +6,7 @@
 //! the file gets its name.
 
 use super::facts::Saving;
+use super::save_values::SavedValues;
 use crate::state::StoreState;
 use crate::state::books::Books;
 use crate::state::footprint::{Footprint, Share};
@@ -40,7 +41,13 @@ impl Written {
 /// About what a save would write.
 fn cost_bytes(books: &Books) -> u64 {
     let totals = books.accounts.totals;
-    totals.key_bytes + 5 * totals.keys + 40 * books.space().segment_count() as u64
+    let heads = books.accounts.heads.len() as u64;
+    // With pieced values about, any segment may be full of pieces.
+    let per_segment = if heads > 0 { 40 + 16 * 7 } else { 40 };
+    totals.key_bytes
+        + 5 * totals.keys
+        + 20 * heads
+        + per_segment * books.space().segment_count() as u64
 }
 
 /// Whether a save would be within the size limit, if need be in place of the last.
@@ -161,7 +168,7 @@ impl Saver {
                 (self.uncovered_bytes, self.last_save) = (0, state.writer.inspect(Written::of));
                 Draft::begin(state, self.last_save.logged_bytes).map(Some)
             }
-            Some(draft) if draft.rest.is_empty() => {
+            Some(draft) if draft.rest.is_empty() && draft.values.is_done() => {
                 draft.finish(state, make_durable).map(|()| None)
             }
             Some(mut draft) => draft.add_entries(state).map(|()| Some(draft)),
@@ -206,19 +213,19 @@ struct Draft {
     covered: Vec<bool>,
     /// What is left, last first: a table, and a span within one of its shards.
     rest: Vec<(Arc<TableState>, usize, Span)>,
+    values: SavedValues,
     /// The size of the log when it last wrote.
     logged_bytes: u64,
 }
 
 impl Draft {
     fn begin(state: &StoreState, logged_bytes: u64) -> Result<Self> {
-        let (commit, merged_through, tables) = state.writer.inspect(|books| {
-            (state.writer.last_commit(), books.backlog.merged_through(), state.catalog.tables())
+        let (commit, tables) = state.writer.inspect(|books| {
+            (state.writer.last_commit().min(books.backlog.merged_through()), state.catalog.tables())
         });
         let (mut covered, mut segments) = (Vec::new(), Vec::new());
         state.writer.for_each_descriptor(|segment, it| {
-            let is_covered =
-                it.state == State::Closed && it.summary.newest <= commit.min(merged_through);
+            let is_covered = it.state == State::Closed && it.summary.newest <= commit;
             covered.push(is_covered);
             let (usage, summary) = (it.occupant.usage, it.summary);
             segments.extend(is_covered.then_some(SavedSegment { segment, usage, summary }));
@@ -240,7 +247,15 @@ impl Draft {
         let mut rest: Vec<_> = tables.iter().cloned().flat_map(shards).collect();
         rest.reverse();
         let file = FileStream::new(state.directory().create(Name::IndexDraft)?);
-        Ok(Self { file, stream, pending, covered, rest, logged_bytes })
+        Ok(Self {
+            file,
+            stream,
+            pending,
+            covered,
+            rest,
+            values: SavedValues::default(),
+            logged_bytes,
+        })
     }
 
     fn add_entries(&mut self, state: &StoreState) -> Result<()> {
@@ -268,6 +283,11 @@ impl Draft {
             }
             if self.pending.len() >= step_bytes {
                 break;
+            }
+        }
+        while self.pending.len() < step_bytes && !self.values.is_done() {
+            if let Some((tag, chunk)) = self.values.next_chunk(state, &self.covered) {
+                self.stream.append(tag, &chunk, &mut self.pending);
             }
         }
         self.write_pending(state)?;

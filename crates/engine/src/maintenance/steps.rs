@@ -60,6 +60,7 @@ impl Maintenance {
         let growth = work.setbacks.growth.take().filter(|_| is_idle && work.tidyings == 0);
         self.try_again(work);
         work.setbacks.growth = growth;
+        self.state.writer.note_round(false);
         Round::new(last, self.state.clock.now(), is_idle)
     }
 
@@ -84,6 +85,7 @@ impl Maintenance {
         let (writer, options) = (&self.state.writer, &self.state.options);
         catch_up(&self.state);
         let (_tidying, mut goal) = (Tidying::new(&self.work), Goal::Tidy(self.begin_round()));
+        writer.note_round(true);
         self.paused(|| self.checkpoints.take(Request::CLOSE_HEAD))?;
         let moved = || writer.inspect(|books| books.accounts.totals.moved_bytes());
         let (before, total) = (moved(), writer.inspect(|books| books.space().live_bytes()));
@@ -115,7 +117,7 @@ impl Maintenance {
         let geometry = state.manifest.geometry;
         let largest = u64::from(geometry.max_files()) * geometry.file_size_bytes();
         let limit_bytes = state.options.size_limit_bytes.unwrap_or(largest);
-        Err(work.setbacks.cause().unwrap_or(Error::StoreFull { limit_bytes }))
+        Err(work.setbacks.cause().unwrap_or(Error::store_full(limit_bytes)))
     }
 
     /// For a writer: works off up to this many records of the debts that the background has let
@@ -206,6 +208,22 @@ impl Maintenance {
     #[cfg(feature = "simulation")]
     pub fn take_jobs(&self) -> Vec<super::job::JobReport> {
         std::mem::take(&mut self.work.lock().finished_jobs)
+    }
+
+    /// Before a close: a store that holds little gives back the room that a burst of writes took.
+    pub fn shrink_if_small(&self) {
+        let state = &*self.state;
+        if state.status.check_writable().is_err() || !state.ladder().has_steps() {
+            return;
+        }
+        catch_up(state);
+        state.writer.note_round(true);
+        let budget = self.work.lock().budget();
+        let is_small = budget.wanted_size < budget.geometry.segments_per_file();
+        if is_small && budget.size > budget.most_size {
+            // A failure that matters is final, and closing reports it.
+            let _ = self.settle();
+        }
     }
 
     /// The last work of a store that takes no more commits.

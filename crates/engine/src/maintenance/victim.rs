@@ -1,6 +1,8 @@
 //! Reading a segment, and working out which of its records are still needed.
 
 use crate::state::catalog::TablesById;
+use crate::state::pieces::Pieces;
+use logstor_format::version2::{Extension, PieceKey};
 use logstor_format::{Generation, Occupant, Record, SegmentId, SegmentScan, Stamp};
 use logstor_index::{Role, SortKey, Visits};
 use logstor_segments::marks::{Mark, reached};
@@ -24,6 +26,7 @@ pub struct Victim {
 /// A record that may have to be copied.
 pub struct Candidate<'a> {
     pub record: &'a Record<'a>,
+    /// For a piece or a range, only its token.
     pub key: SortKey,
     pub reason: Option<Reason>,
 }
@@ -33,7 +36,7 @@ impl Victim {
     pub fn sift<'a>(
         self,
         records: &'a [Record<'a>],
-        tables: &TablesById,
+        (tables, pieces): (&TablesById, &Pieces),
         horizon: Generation,
     ) -> Vec<Candidate<'a>> {
         let Self { segment, descriptor, dead } = self;
@@ -47,7 +50,11 @@ impl Victim {
             let current = known && !record.location(segment).is_tombstone();
             live_bytes += if current { record.bytes.len() as u32 } else { 0 };
             let reason = current.then_some(Reason::Value(Role::Current));
-            candidates.push(Candidate { record, key: table.sort_key(record.body.key), reason });
+            let key = match record.extension() {
+                None | Some(Extension::Head) => table.sort_key(record.body.key),
+                Some(_) => SortKey::first_of(table.order, record.token(table.order)),
+            };
+            candidates.push(Candidate { record, key, reason });
         }
         if known && live_bytes != descriptor.live_bytes {
             tracing::error!(
@@ -55,13 +62,26 @@ impl Victim {
                 "a segment does not hold the records that it should"
             );
             debug_assert!(live_bytes < descriptor.live_bytes, "damage can only hide records");
-            return Self { segment, descriptor, dead: None }.sift(records, tables, horizon);
+            return Self { segment, descriptor, dead: None }.sift(
+                records,
+                (tables, pieces),
+                horizon,
+            );
         } else if known {
             reached(Mark::DeadRecordsKnown);
         }
 
-        let unsure: Vec<_> =
-            (0..candidates.len()).filter(|&at| candidates[at].reason.is_none()).collect();
+        let mut unsure = Vec::new();
+        for (at, Candidate { record, reason, .. }) in candidates.iter_mut().enumerate() {
+            match piece_key(record) {
+                _ if reason.is_some() => {}
+                Some(key) if pieces.is_at(key, record.location(segment)) => {
+                    *reason = Some(Reason::Value(Role::Current))
+                }
+                Some(_) => {}
+                None => unsure.push(at),
+            }
+        }
         let keys = unsure.iter().map(|&at| (candidates[at].record.body.table, &candidates[at].key));
         for (table, shard, visited) in Visits::new(keys).iter() {
             let (table, visited) = (&tables[&table], visited.map(|number| unsure[number]));
@@ -77,7 +97,9 @@ impl Victim {
                         || commit < horizon
                         || commit <= table.emptied_at();
                     // A later value hides all that the tombstone does.
-                    let needed = !hides_nothing && !shadow && position.location.is_none();
+                    let is_overwritten =
+                        position.location.is_some() && record.extension().is_none();
+                    let needed = !hides_nothing && !shadow && !is_overwritten;
                     reached(if needed { Mark::TombstoneCopied } else { Mark::TombstoneDropped });
                     needed.then_some(Reason::Tombstone)
                 } else {
@@ -89,6 +111,12 @@ impl Victim {
         }
         candidates
     }
+}
+
+/// Which piece a record is, if it is one.
+pub fn piece_key(record: &Record<'_>) -> Option<PieceKey> {
+    matches!(record.extension()?, Extension::Piece(_))
+        .then(|| PieceKey::decode(record.body.key).ok())?
 }
 
 /// Reads and checks all of a closed segment.

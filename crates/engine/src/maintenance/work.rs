@@ -22,8 +22,10 @@ pub fn budget(state: &StoreState, books: &Books) -> Budget {
     let (space, limit_bytes) = (books.space(), state.options.size_limit_bytes.unwrap_or(u64::MAX));
     Budget::new(Sizes {
         geometry: space.geometry(),
-        files: space.file_count(),
+        ladder: state.ladder(),
+        segments: space.segment_count() as u32,
         live_bytes: space.live_bytes(),
+        recent_bytes: books.recent_bytes(),
         tables: state.catalog.tables().iter().len(),
         boundaries: space.groups().boundary_count(),
         space_factor: state.options.space_factor,
@@ -125,7 +127,7 @@ impl Work {
 
     fn choose(&self, goal: Goal) -> Option<Action> {
         let (state, history) = (&*self.state, self.checkpoints.history());
-        let (now, has_unseen) = (state.clock.now(), state.snapshots.has_unseen());
+        let (now, has_unseen) = (state.clock.now(), release::has_unneeded(state));
         // Before the budget, or the room of a blob that goes between the two would be in neither.
         let has_doomed_blobs = state.blobs.has_doomed();
         let is_idle = matches!(goal, Goal::Settle(round) if round.is_idle);
@@ -168,11 +170,13 @@ impl Work {
                 self.count_excess();
             }
             Action::Grow => {
-                self.saver.make_way(state, state.manifest.geometry.file_size_bytes());
+                let Budget { size, ladder, geometry, .. } = self.budget();
+                let segment_bytes = u64::from(geometry.segment_size_bytes());
+                self.saver.make_way(state, u64::from(ladder.above(size) - size) * segment_bytes);
                 self.freed_bytes_at_growth = state.footprint.freed_bytes();
                 let is_allowed = || {
                     let budget = self.budget();
-                    budget.files < budget.allowed_files
+                    budget.size < budget.allowed_size
                 };
                 self.setbacks.growth = self.checkpoints.grow(is_allowed)?.err();
             }
@@ -213,7 +217,7 @@ impl Work {
         self.finished_jobs.extend(self.state.options.hooks.map(|_| _report));
     }
 
-    fn budget(&self) -> Budget {
+    pub fn budget(&self) -> Budget {
         self.state.writer.inspect(|books| budget(&self.state, books))
     }
 
@@ -245,12 +249,12 @@ impl Work {
         loop {
             state.writer.retire_empty(MOST_RETIRED);
             let retired = state.writer.inspect(|books| books.space().retired_count());
-            let Budget { files, most_files, .. } = self.budget();
-            if files <= most_files {
+            let Budget { size, most_size, .. } = self.budget();
+            if size <= most_size {
                 break;
             }
             checkpoints.take(Request { shrink: shrink(), ..Request::PLAIN })?;
-            if retired == 0 && self.budget().files == files {
+            if retired == 0 && self.budget().size == size {
                 break;
             }
         }

@@ -1,9 +1,11 @@
 //! Deciding whether a directory is ours, locking it, and creating a store in it.
 
 use crate::maintenance::smallest_store_bytes;
+use crate::state::version::write_manifest;
 use crate::{Damage, Error, Options, Result};
-use logstor_disk::{Lock, LockMode, anchor, create_dir_durably, read_file, replace_file};
-use logstor_format::{FORMAT_VERSION, Geometry, Malformed, Manifest};
+use logstor_disk::{Lock, LockMode, anchor, create_dir_durably, read_file};
+use logstor_format::version2::Statement;
+use logstor_format::{FORMAT_VERSION, Geometry, Malformed};
 use logstor_segments::{Directory, Error as FileError, Ledger, LedgerReading, Name};
 use std::io::ErrorKind;
 use std::path::Path;
@@ -26,7 +28,10 @@ pub fn claim(root: &Path, options: &Options, tolerant: bool) -> Result<Claim> {
         Err(Error::NoManifest(_)) => survey(&directory, options, tolerant)?,
         other => other?,
     };
-    if exists && let Err(newer @ Error::NewerFormat { .. }) = read_manifest(&directory) {
+    if exists
+        && let Err(newer @ (Error::NewerFormat { .. } | Error::UnknownFeature(_))) =
+            read_manifest(&directory)
+    {
         return Err(newer);
     } else if !exists {
         check_sizes(options, options.geometry()?)?;
@@ -88,19 +93,15 @@ fn survey(directory: &Directory, options: &Options, tolerant: bool) -> Result<bo
 
 /// The manifest comes last: until it is there, the directory holds no store.
 fn create(directory: &Arc<Directory>, options: &Options) -> Result<()> {
-    let (store, geometry) = (options.new_store_id(), options.geometry()?);
-    let blob_cutoff_bytes = options.blob_cutoff_bytes.min(u32::MAX.into()) as u32;
-    let manifest = Manifest { store, geometry, blob_cutoff_bytes };
-    Ledger::create(directory.clone(), manifest)?;
+    let statement = options.new_statement()?;
+    Ledger::create(directory.clone(), statement.manifest)?;
     directory.sync_dir(directory.root())?;
-    let path = directory.path(Name::Manifest);
-    replace_file(directory.disk(), &path, &manifest.encode())
-        .map_err(FileError::io("write", &path))?;
+    write_manifest(directory, statement)?;
     tracing::info!("created a store");
     Ok(())
 }
 
-pub fn read_manifest(directory: &Directory) -> Result<Manifest> {
+pub fn read_manifest(directory: &Directory) -> Result<Statement> {
     let path = directory.path(Name::Manifest);
     let bytes =
         read_file(directory.disk(), &path, MAX_MANIFEST_BYTES).map_err(|error| {
@@ -109,10 +110,11 @@ pub fn read_manifest(directory: &Directory) -> Result<Manifest> {
                 _ => FileError::reading(&path, 0)(error),
             }
         })?;
-    Manifest::decode(&bytes).map_err(|cause| match cause {
+    let decoded = Statement::decode(&bytes).map_err(|cause| match cause {
         Malformed::NewerVersion(version) => {
             Error::NewerFormat { version, supported: FORMAT_VERSION }
         }
         cause => Error::Damaged(Damage::new(&path, 0, cause)),
-    })
+    });
+    decoded?.map_err(Error::UnknownFeature)
 }

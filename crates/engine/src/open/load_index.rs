@@ -1,13 +1,15 @@
 //! Loading the saved index. It is only a cache: anything wrong with it means a full scan.
 
+use super::found_values::FoundValues;
 use super::rebuild::Rebuild;
 use crate::chunks::{ChunkError, ChunkReader};
 use crate::limits::MAX_KEY_BYTES;
 use crate::{Damage, Error, Result};
 use logstor_disk::{FileStream, OpenMode};
+use logstor_format::version2::{SavedHeads, SavedPieces};
 use logstor_format::{
-    ChunkStream, EntryReader, EntryWriter, Generation, Malformed, SavedHeader, SavedSegment,
-    Summary, TableId, from_bytes,
+    ChunkStream, EntryReader, EntryWriter, Generation, Location, Malformed, SavedHeader,
+    SavedSegment, Summary, TableId, from_bytes,
 };
 use logstor_index::Loader;
 use logstor_segments::marks::{Mark, reached};
@@ -51,6 +53,8 @@ struct Loading {
     /// For each segment, what it held and how much of that has been listed, if it is unchanged.
     segments: Vec<Option<(Summary, u32)>>,
     tables: BTreeMap<TableId, Loader>,
+    values: FoundValues,
+    is_past_segments: bool,
 }
 
 pub fn load(rebuild: &mut Rebuild<'_>) {
@@ -69,6 +73,7 @@ pub fn load(rebuild: &mut Rebuild<'_>) {
             (rebuild.summaries[at], rebuild.covered[at]) = (summary, true);
         }
     }
+    (rebuild.saved_at, rebuild.values) = (loading.generation.unwrap_or_default(), loading.values);
     for (id, draft) in &mut rebuild.tables {
         if let Some(loader) = loading.tables.remove(id) {
             draft.shards = loader.finish();
@@ -78,17 +83,32 @@ pub fn load(rebuild: &mut Rebuild<'_>) {
 
 impl Loading {
     fn chunk(&mut self, rebuild: &Rebuild<'_>, tag: u8, payload: &[u8]) -> Result<(), Malformed> {
+        let geometry = rebuild.files.geometry();
+        self.is_past_segments |= tag > SavedSegment::TAG;
         match (tag, self.generation) {
             (SavedHeader::TAG, None) => {
                 let SavedHeader { generation } = from_bytes(payload, "saved index header")?;
                 self.generation = Some(generation);
                 if generation > rebuild.state.counters.generation { Err(INVALID) } else { Ok(()) }
             }
-            (SavedSegment::TAG, Some(_)) if self.tables.is_empty() => {
+            (SavedSegment::TAG, Some(_)) if !self.is_past_segments => {
                 let segments: Vec<SavedSegment> = from_bytes(payload, "saved segment")?;
                 segments.into_iter().try_for_each(|saved| self.segment(rebuild, saved))
             }
             (EntryWriter::TAG, Some(generation)) => self.entries(rebuild, generation, payload),
+            (SavedHeads::TAG, Some(_)) => SavedHeads::read(payload, geometry, |head, id| {
+                if let Some(Some(_)) = self.segments.get(head.segment().index()) {
+                    self.values.heads.insert(head, id);
+                }
+            }),
+            (SavedPieces::TAG, Some(_)) => {
+                SavedPieces::read(payload, geometry, |value, number, at| {
+                    if count(&mut self.segments, at)? {
+                        self.values.add_piece(value, number, at);
+                    }
+                    Ok(())
+                })
+            }
             _ => Err(INVALID),
         }
     }
@@ -118,17 +138,23 @@ impl Loading {
         };
         let loader = self.tables.entry(table.id).or_insert_with(|| Loader::new(table.kind.order()));
         while let Some((key, location)) = entries.next_entry()? {
-            let Some(Some((summary, listed))) = self.segments.get_mut(location.segment().index())
-            else {
-                reached(Mark::SavedIndexEntryVoid);
-                continue;
-            };
-            *listed += location.size_bytes();
-            if *listed > summary.value_bytes || key.len() as u64 > MAX_KEY_BYTES {
+            if key.len() as u64 > MAX_KEY_BYTES {
                 return Err(INVALID);
+            } else if count(&mut self.segments, location)? {
+                loader.push(key, location).map_err(|_| INVALID)?;
             }
-            loader.push(key, location).map_err(|_| INVALID)?;
         }
         Ok(())
     }
+}
+
+/// Counts a record as listed, and returns whether its segment is unchanged.
+#[inline]
+fn count(segments: &mut [Option<(Summary, u32)>], location: Location) -> Result<bool, Malformed> {
+    let Some(Some((summary, listed))) = segments.get_mut(location.segment().index()) else {
+        reached(Mark::SavedIndexEntryVoid);
+        return Ok(false);
+    };
+    *listed += location.size_bytes();
+    if *listed > summary.value_bytes { Err(INVALID) } else { Ok(true) }
 }

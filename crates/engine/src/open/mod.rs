@@ -2,6 +2,8 @@
 
 mod assemble;
 mod create;
+mod found_ranges;
+mod found_values;
 mod load_index;
 mod rebuild;
 mod recover;

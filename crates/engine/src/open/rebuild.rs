@@ -1,13 +1,17 @@
 //! Rebuilding the index by scanning segments. They may come in any order: of two records of one
 //! key, the later commit wins.
 
+use super::found_ranges::FoundRanges;
+use super::found_values::{FoundValues, lateness};
 use super::salvage;
 use crate::limits::MAX_KEY_BYTES;
+use crate::state::deleted_range;
 use crate::state::table::{empty_indexes, record_id_after};
 use crate::{Damage, Error, Options, Result, Task};
+use logstor_format::version2::{Extension, PieceKey, PiecedRef};
 use logstor_format::{
     Fault, Generation, LedgerState, Location, Malformed, Occupant, Record, Salvage, SegmentId,
-    SegmentScan, Summary, TableEntry, TableId,
+    SegmentScan, Stamp, Summary, TableEntry, TableId,
 };
 use logstor_index::{Shard, SortKey, Visits};
 use logstor_segments::DataFiles;
@@ -21,6 +25,7 @@ const READ_AHEAD: usize = 16;
 pub struct Draft {
     pub entry: TableEntry,
     pub shards: Vec<Shard>,
+    ranges: FoundRanges,
 }
 
 pub struct Rebuild<'a> {
@@ -30,6 +35,11 @@ pub struct Rebuild<'a> {
     pub summaries: Vec<Summary>,
     /// The segments that the saved index stands in for.
     pub covered: Vec<bool>,
+    /// The last commit that the saved index had.
+    pub saved_at: Generation,
+    pub values: FoundValues,
+    /// For each scanned segment, the earliest commit of a key's record.
+    oldest: Vec<Generation>,
     pub scanned_bytes: u64,
     /// The segments that a tolerant scan passed over. A second read may well succeed.
     pub unreadable: Vec<Damage>,
@@ -42,10 +52,13 @@ impl<'a> Rebuild<'a> {
         for (segment, occupant) in segments_in_use(state) {
             files.begin_use(segment, occupant.usage)?;
         }
-        let draft =
-            |entry: &TableEntry| Draft { entry: entry.clone(), shards: empty_indexes(entry.kind) };
+        let draft = |entry: &TableEntry| Draft {
+            entry: entry.clone(),
+            shards: empty_indexes(entry.kind),
+            ranges: FoundRanges::default(),
+        };
         let tables = state.tables.iter().map(|(&id, entry)| (id, draft(entry))).collect();
-        let count = (state.counters.file_count * files.geometry().segments_per_file()) as usize;
+        let count = files.segment_count() as usize;
         let (summaries, covered) = (vec![Summary::default(); count], vec![false; count]);
         Ok(Self {
             files,
@@ -53,6 +66,9 @@ impl<'a> Rebuild<'a> {
             tables,
             summaries,
             covered,
+            saved_at: Generation(0),
+            values: FoundValues::default(),
+            oldest: vec![Generation(0); count],
             scanned_bytes: 0,
             unreadable: Vec::new(),
             tolerant,
@@ -100,7 +116,23 @@ impl<'a> Rebuild<'a> {
             self.scanned_bytes += u64::from(occupant.end);
             options.report(Task::Open, self.scanned_bytes, total_bytes);
         }
-        Ok(())
+        self.apply_ranges()
+    }
+
+    fn apply_ranges(&mut self) -> Result<()> {
+        let is_before = |location: Location, commit: Generation| {
+            let at = location.segment().index();
+            Ok(match self.covered[at] {
+                // The saved index lists no key that a commit which it had deleted.
+                true => self.saved_at < commit,
+                false if self.summaries[at].newest < commit => true,
+                false => self.oldest[at] < commit && read_commit(self.files, location)? < commit,
+            })
+        };
+        let apply = |draft: &mut Draft| {
+            std::mem::take(&mut draft.ranges).apply(&mut draft.shards, is_before)
+        };
+        self.tables.values_mut().try_for_each(apply)
     }
 
     fn index(&mut self, segment: SegmentId, records: &[Record<'_>]) -> Result<()> {
@@ -108,7 +140,36 @@ impl<'a> Rebuild<'a> {
         for record @ Record { body, stamp, .. } in
             records.iter().filter(|it| it.body.content.is_data())
         {
-            let Some(Draft { entry, .. }) = self.tables.get_mut(&body.table) else { continue };
+            let Some(Draft { entry, ranges, .. }) = self.tables.get_mut(&body.table) else {
+                continue;
+            };
+            let (order, location) = (entry.kind.order(), record.location(segment));
+            let taken = match record.extension() {
+                None => None,
+                Some(Extension::Head) => {
+                    // One that cannot be decoded fails when it is read again, if it is live.
+                    let named = PiecedRef::decode(body.payload).map(|it| (location, it.id));
+                    self.values.heads.extend(named);
+                    None
+                }
+                // A piece counts even from before a truncation, since its head may come after.
+                Some(Extension::Piece(_)) => Some(PieceKey::decode(body.key).map(|piece| {
+                    self.values.add_piece((entry.id, piece.value), piece.number, location)
+                })),
+                Some(Extension::Range) if stamp.generation <= entry.truncated_at => continue,
+                Some(Extension::Range) => Some(
+                    deleted_range::decode(body.payload, order)
+                        .map(|span| ranges.add(stamp.generation, span)),
+                ),
+            };
+            if let Some(taken) = taken {
+                taken.map_err(|cause| {
+                    Error::Damaged(self.files.damage(segment, record.offset, cause))
+                })?;
+                let stamp = Stamp::new(stamp.generation);
+                summary.add((entry.id, record.token(order)), location, stamp, None);
+                continue;
+            }
             // An id stays handed out whatever became of its record.
             entry.next_record_id =
                 entry.next_record_id.max(record_id_after(entry.kind, body.key).unwrap_or(0));
@@ -121,22 +182,19 @@ impl<'a> Rebuild<'a> {
                     Malformed::Invalid("key size"),
                 )));
             }
-            let (key, location) =
-                (SortKey::new(entry.kind.order(), body.key), record.location(segment));
+            let key = SortKey::new(order, body.key);
             summary.add((entry.id, key.token()), location, *stamp, body.expires_at);
             wanted.push((entry.id, key, location, stamp.generation));
         }
         self.summaries[segment.index()] = summary;
+        self.oldest[segment.index()] = wanted.iter().map(|it| it.3).min().unwrap_or_default();
 
         let mut outcome = Ok(());
         for (table, shard, visited) in
             Visits::new(wanted.iter().map(|(table, key, ..)| (*table, key))).iter()
         {
             let shard = &mut self.tables.get_mut(&table).expect("it was there above").shards[shard];
-            let lateness = |location: Location| {
-                let occupant = self.state.segment(location.segment()).occupant;
-                occupant.map(|it| (!it.usage.is_log(), it.usage))
-            };
+            let lateness = |location| lateness(self.state, location);
             let positions = shard.find_all(visited.clone().map(|at| &wanted[at].1));
             for ((_, key, location, commit), &position) in
                 visited.map(|at| &wanted[at]).zip(&positions)
@@ -148,8 +206,6 @@ impl<'a> Rebuild<'a> {
                     }
                     match read_commit(self.files, known) {
                         Ok(other) if other < *commit => return Some(*location),
-                        // A move that was cut short leaves two copies. Every opening must choose the
-                        // one that the index had, since a saved index may list only that.
                         Ok(other) if other == *commit && lateness(*location) > lateness(known) => {
                             return Some(*location);
                         }

@@ -2,7 +2,8 @@
 
 use super::{create, salvage};
 use crate::{Damage, Error, IoPath, Options, Result};
-use logstor_format::{Geometry, LedgerState, Manifest};
+use logstor_format::version2::Statement;
+use logstor_format::{FORMAT_VERSION, Geometry, LedgerState};
 use logstor_segments::{Access, DataFiles, Directory, LedgerReading, Tail};
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -35,7 +36,7 @@ impl OnDamage<'_> {
 
 /// The last checkpoint.
 pub struct Checkpointed {
-    pub manifest: Manifest,
+    pub statement: Statement,
     pub reading: LedgerReading,
     is_sound: bool,
 }
@@ -45,16 +46,20 @@ pub fn read_ledger(
     options: &Options,
     on_damage: &mut OnDamage<'_>,
 ) -> Result<Checkpointed> {
-    let manifest = match create::read_manifest(directory) {
+    let stated = match create::read_manifest(directory) {
         Err(Error::Damaged(damage)) => on_damage.found(damage).map(|()| None)?,
         other => Some(other?),
     };
-    let mut reading = LedgerReading::read(directory, manifest, !options.read_only)?;
+    let mut reading =
+        LedgerReading::read(directory, stated.map(|it| it.manifest), !options.read_only)?;
     let is_sound = reading.damage.is_empty();
     reading.damage.drain(..).try_for_each(|damage| on_damage.found(damage))?;
     let manifest = reading.manifest.ok_or_else(|| Error::NoManifest(directory.root().into()))?;
     create::check_sizes(options, manifest.geometry)?;
-    Ok(Checkpointed { manifest, reading, is_sound })
+    // The ledger's copy does not say the version, and the newest reads all that the first does.
+    let statement =
+        stated.unwrap_or(Statement { manifest, version: FORMAT_VERSION, first_version: 1 });
+    Ok(Checkpointed { statement, reading, is_sound })
 }
 
 /// Takes up the data files, and gives the state that the ledger and the log's tail add up to, with
@@ -62,20 +67,24 @@ pub fn read_ledger(
 pub fn read_log(
     directory: Arc<Directory>,
     options: &Options,
-    &Checkpointed { manifest, ref reading, is_sound }: &Checkpointed,
+    &Checkpointed { statement: Statement { manifest, version, .. }, ref reading, is_sound }: &Checkpointed,
     on_damage: &mut OnDamage<'_>,
 ) -> Result<(DataFiles, LedgerState, Option<Tail>)> {
     let (mut state, writable) = (reading.state.clone(), !options.read_only);
     let mapped = options.io_path == IoPath::Mapped && !on_damage.is_tolerant();
     let access = Access { read_only: options.read_only, mapped };
     let files = DataFiles::new(directory, manifest.store, manifest.geometry, access);
+    let mut short_segments = reading.short_segments();
     if !is_sound {
         state.counters.file_count = salvage::count_files(&files)?;
+        let may_be_short = state.counters.file_count == 1 && version > 1;
+        short_segments = may_be_short.then(|| salvage::count_short_segments(&files)).flatten();
     }
     if on_damage.is_tolerant() {
         salvage::check_extent(&files, state.counters.file_count)?;
     }
-    files.attach(state.counters.file_count, |damage| on_damage.found(damage))?;
+    files
+        .attach_with(state.counters.file_count, short_segments, |damage| on_damage.found(damage))?;
 
     let tail = (!state.counters.closed && is_sound).then(|| Tail::read(&files, &state, writable));
     let tail = tail.transpose()?;

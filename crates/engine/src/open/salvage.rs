@@ -3,8 +3,8 @@
 use crate::{Damage, Error, Result};
 use logstor_disk::OpenMode;
 use logstor_format::{
-    CatalogChange, Content, Generation, LedgerState, Occupant, Salvage, SegmentEntry, SegmentId,
-    TableEntry, TableId, from_bytes,
+    CatalogChange, Content, FileId, Generation, LedgerState, Occupant, Salvage, SegmentEntry,
+    SegmentId, TableEntry, TableId, from_bytes,
 };
 use logstor_segments::{DataFiles, Error as FileError, Name, Tail};
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,6 +17,14 @@ pub fn count_files(files: &DataFiles) -> Result<u32> {
         .iter()
         .filter_map(|name| if let Name::Data(file) = name { Some(file.0) } else { None });
     Ok(ids.filter(|&id| id < plausible).max().map_or(0, |last| last + 1))
+}
+
+/// How many segments the only data file seems to have had, if it is short.
+pub fn count_short_segments(files: &DataFiles) -> Option<u32> {
+    let (name, geometry) = (Name::Data(FileId(0)), files.geometry());
+    let size = files.directory().open(name, OpenMode::Read).ok()?.size().ok()?;
+    let count = size.div_ceil(geometry.segment_size_bytes().into()).max(1);
+    (count < geometry.segments_per_file().into()).then_some(count as u32)
 }
 
 /// Each segment costs memory, so a claim to far more than there are bytes for is not believed.
@@ -58,8 +66,7 @@ pub fn widen(
     let (geometry, mut added) = (files.geometry(), Vec::new());
     if !ledger_is_sound {
         (state.segments, state.counters.head) = (BTreeMap::new(), None);
-        for segment in (0..state.counters.file_count * geometry.segments_per_file()).map(SegmentId)
-        {
+        for segment in (0..files.segment_count()).map(SegmentId) {
             if let Some((opening, kind)) = files.opening(segment)? {
                 let (usage, born, end) =
                     (opening.usage, opening.born, geometry.segment_size_bytes());
@@ -89,7 +96,8 @@ pub fn widen(
                 tables.insert(record.body.table);
             } else if record.body.content == Content::Catalog && generation > known {
                 changes.extend(
-                    from_bytes::<CatalogChange>(record.body.payload, "").map(|it| (generation, it)),
+                    from_bytes::<CatalogChange>(record.body.payload, "")
+                        .map(|it| ((generation, matches!(it, CatalogChange::Create(_))), it)),
                 );
             }
         }
@@ -101,7 +109,8 @@ pub fn widen(
             TableEntry { id, name: format!("recovered-{}", id.0), ..TableEntry::default() },
         );
     }
-    for (generation, change) in changes {
+    // The one commit with two changes is a drop and then a rename.
+    for ((generation, _), change) in changes {
         change.apply(generation, &mut state.tables, &mut state.counters.next_table);
     }
     // If a drop is lost, two tables have one name. The later keeps it.

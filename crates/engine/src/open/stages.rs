@@ -64,7 +64,7 @@ fn open(path: &Path, options: &Options, mut on_damage: OnDamage<'_>) -> Result<O
     let (keys, commit) = (books.accounts.totals.keys, counters.generation.0);
     tracing::info!(keys, commit, scanned_bytes, "recovered");
 
-    let identity = (checkpointed.manifest, counters);
+    let identity = (checkpointed.statement, counters);
     let state = Arc::new(StoreState::new(options, identity, files, (books, catalog)));
     let ledger = (!options.read_only).then(|| make_durable(&state, checkpointed, &recovered));
     let checkpoints = Arc::new(Checkpoints::new(state.clone(), ledger.transpose()?));
@@ -84,7 +84,7 @@ fn make_durable(state: &StoreState, last: Checkpointed, recovered: &LedgerState)
     let Checkpoint { counters, segments, .. } = recovered.to_checkpoint();
     let groups = state.writer.inspect(|books| books.space().groups().clone());
     let tables = state.catalog.tables().entries(&groups);
-    let mut ledger = Ledger::resume(directory.clone(), last.manifest, last.reading)?;
+    let mut ledger = Ledger::resume(directory.clone(), last.statement.manifest, last.reading)?;
     ledger.commit(LedgerUpdate { counters, segments, tables })?;
     Ok(ledger)
 }
@@ -98,7 +98,7 @@ fn remove_leftovers(state: &StoreState) -> Result<()> {
     for name in root.into_iter().chain(directory.list(&directory.blob_dir())?) {
         match name {
             Name::Blob(blob) if !live.contains(&blob) => reached(Mark::OrphanBlobRemoved),
-            Name::IndexDraft | Name::Spool(_) => {}
+            Name::IndexDraft | Name::ManifestDraft | Name::Spool(_) => {}
             _ => continue,
         }
         directory.remove(name)?;

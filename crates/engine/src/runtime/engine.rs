@@ -70,6 +70,18 @@ impl Engine {
         self.make_durable(commit, self.state.options.durability)
     }
 
+    /// See [`table_change::rename`].
+    pub fn rename_table(&self, from: &str, to: &str, replaces: bool) -> Result<()> {
+        check_table_name(to)?;
+        self.state.status.check_writable()?;
+        let rename = || table_change::rename(&self.state, from, to, replaces);
+        let longer_bytes = to.len().saturating_sub(from.len()) as u32;
+        let commit = self
+            .admission
+            .commit(1, || self.checkpoints.with_room_for_table(longer_bytes, rename))?;
+        self.make_durable(commit, self.state.options.durability)
+    }
+
     /// Alters, truncates or drops a table, as `change` says once no other change can come between.
     pub fn change_table(
         &self,
@@ -87,14 +99,17 @@ impl Engine {
         state.status.check_process()?;
         self.threads.stop(&state.status);
         let mut lock = self.lock.lock();
+        self.maintenance.shrink_if_small();
         if !state.writer.stop_commits(&state.status) {
             return Ok(());
         }
         let outcome = self.maintenance.close();
         self.checkpoints.close();
         state.blobs.close();
+        state.version.close();
+        state.pieces.close(&state.files);
         state.writer.detach();
-        state.files.detach(0);
+        state.files.close();
         *lock = None;
         drop(lock);
         state.group_commit.wake_tasks();

@@ -1,11 +1,14 @@
 //! What is live, and where. The accounts are told once that a record was superseded, moved or
 //! released, and keep the segments' descriptors, the blobs and the totals in step.
 
+use super::pieces::Pieces;
+use logstor_format::version2::ValueId;
 use logstor_format::{BlobRef, Generation, Location, SegmentId, Summary};
 use logstor_index::Role;
 use logstor_segments::Space;
 use logstor_segments::marks::{Mark, reached};
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
@@ -71,6 +74,9 @@ impl FromIterator<Move> for Moves {
 pub struct Accounts {
     pub space: Space,
     pub blobs: BlobAccount,
+    /// Which value each live head names, so that it can be let go without the head being read.
+    pub heads: BTreeMap<Location, ValueId>,
+    pub pieces: Arc<Pieces>,
     pub totals: Totals,
 }
 
@@ -93,9 +99,15 @@ impl Accounts {
     #[inline]
     pub(super) fn released(&mut self, location: Location) {
         self.space.release(location);
-        if location.is_blob()
-            && let Some(blob) = self.blobs.live.remove(&location)
-        {
+        if location.is_blob() {
+            self.release_named(location);
+        }
+    }
+
+    fn release_named(&mut self, location: Location) {
+        if let Some(value) = self.heads.remove(&location) {
+            self.pieces.behead(value);
+        } else if let Some(blob) = self.blobs.live.remove(&location) {
             self.blobs.dead_bytes += u64::from(blob.file_size_bytes);
             self.blobs.dead.push(blob);
         }
@@ -122,6 +134,8 @@ impl Accounts {
         for Move { from, to, .. } in moves.iter().filter(|it| it.from.is_blob()) {
             let blob = self.blobs.live.get(from).copied();
             self.blobs.live.extend(blob.map(|blob| (*to, blob)));
+            let value = self.heads.get(from).copied();
+            self.heads.extend(value.map(|value| (*to, value)));
         }
     }
 
@@ -137,6 +151,7 @@ impl Accounts {
             self.space.release(unneeded);
             if unneeded.is_blob() {
                 self.blobs.live.remove(&unneeded);
+                self.heads.remove(&unneeded);
             }
             match (copied_as, found_as) {
                 (_, Some(Role::Current)) => self.space.note_death(from.segment(), born),

@@ -13,10 +13,9 @@ use std::path::PathBuf;
 pub struct BlobReader {
     file: Box<dyn File>,
     path: PathBuf,
-    stream: ChunkStream,
-    offset: u64,
+    /// For each chunk that has been reached: its offset, and the checksums' state before it.
+    reached: Vec<(u64, ChunkStream)>,
     pub size_bytes: u32,
-    unread_bytes: u32,
 }
 
 impl BlobReader {
@@ -25,26 +24,30 @@ impl BlobReader {
         Ok(Self {
             file: directory.open(name, OpenMode::Read)?,
             path: directory.path(name),
-            stream: ChunkStream::blob(store, blob.id),
-            offset: 0,
+            reached: vec![(0, ChunkStream::blob(store, blob.id))],
             size_bytes: blob.value_size_bytes,
-            unread_bytes: blob.value_size_bytes,
         })
     }
 
-    /// The next chunk's plain bytes. After an error the same chunk can be tried again.
-    pub fn next_chunk(&mut self) -> Result<Option<Vec<u8>>> {
-        if self.unread_bytes == 0 {
-            return Ok(None);
-        }
-        let (path, offset, mut stream) = (&self.path, self.offset, self.stream);
+    /// Appends the chunk that holds byte `position` to `out`, and says where in the value it starts.
+    pub fn read(&mut self, position: u32, out: &mut Vec<u8>) -> Result<u32> {
+        let number = position / BLOB_CHUNK_BYTES;
+        // A chunk's checksum depends on all before it.
+        (self.reached.len() as u32 - 1..number).try_for_each(|it| self.chunk(it).map(drop))?;
+        out.extend_from_slice(&self.chunk(number)?);
+        Ok(number * BLOB_CHUNK_BYTES)
+    }
+
+    /// The plain bytes of a chunk that has been reached.
+    fn chunk(&mut self, number: u32) -> Result<Vec<u8>> {
+        let (path, (offset, mut stream)) = (&self.path, self.reached[number as usize]);
         let damaged = |cause| match cause {
             Malformed::NeedsZstd => Error::MissingFeature("zstd"),
             cause => Error::Damaged(Damage::new(path, offset, cause)),
         };
         let mut header = [0; ChunkHeader::SIZE_BYTES];
         self.file.read_exact_at(offset, &mut header).map_err(FileError::reading(path, offset))?;
-        let expected = self.unread_bytes.min(BLOB_CHUNK_BYTES);
+        let expected = (self.size_bytes - number * BLOB_CHUNK_BYTES).min(BLOB_CHUNK_BYTES);
         let header = ChunkHeader::decode(&header, expected).map_err(damaged)?;
         let (start, mut payload) =
             (offset + ChunkHeader::SIZE_BYTES as u64, vec![0; header.size_bytes as usize]);
@@ -57,8 +60,9 @@ impl BlobReader {
         if plain.len() != expected as usize {
             return Err(damaged(Malformed::Invalid("chunk size")));
         }
-        (self.stream, self.offset) = (stream, start + u64::from(header.size_bytes));
-        self.unread_bytes -= expected;
-        Ok(Some(plain))
+        if self.reached.len() == number as usize + 1 {
+            self.reached.push((start + u64::from(header.size_bytes), stream));
+        }
+        Ok(plain)
     }
 }

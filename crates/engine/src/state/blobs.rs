@@ -1,17 +1,16 @@
-//! Large values, each in a file of its own.
+//! Values above the cut-off, each in a file of its own.
 //!
 //! A blob is durable before its record is written, so a record never names a torn file. It is
 //! removed after a checkpoint has made its death durable. Opening removes those that no record names.
 
 use super::blob_reader::BlobReader;
 use super::footprint::{Footprint, Share};
-use crate::limits::MAX_VALUE_BYTES;
-use crate::{Error, Limit, Result};
+use crate::Result;
 use logstor_disk::sync::{AtomicBool, AtomicU64, Mutex, Ordering};
 use logstor_disk::{File, Process};
-use logstor_format::{BLOB_CHUNK_BYTES, BlobId, BlobRef, ChunkStream, Compression, StoreId};
+use logstor_format::{BlobId, BlobRef, ChunkStream, Compression, StoreId};
 use logstor_segments::{Directory, Error as FileError, Name};
-use std::io::{ErrorKind, Read};
+use std::io::ErrorKind;
 use std::sync::Arc;
 
 /// Other threads may take the room that a blob has freed. If they do so this often, it gives up.
@@ -62,58 +61,27 @@ impl Blobs {
         }
     }
 
-    /// A number that no other file of this opening has.
-    pub fn next_serial(&self) -> u64 {
-        self.next_serial.fetch_add(1, Ordering::Relaxed)
+    /// A name that no other blob, pieced value or spool has.
+    pub fn next_id(&self) -> BlobId {
+        BlobId { opening: self.opening, serial: self.next_serial.fetch_add(1, Ordering::Relaxed) }
     }
 
-    /// Writes and syncs a blob. When room runs out, `reclaim` tries to take
-    /// [`Footprint::freed_bytes`] past the number that it is given.
-    pub fn write(
+    /// Starts a blob. When room runs out, `reclaim` tries to take [`Footprint::freed_bytes`] past
+    /// the number that it is given.
+    pub fn create(
         self: &Arc<Self>,
-        value: &mut dyn Read,
         compression: Compression,
         reclaim: impl Fn(u64) -> Result<()>,
-    ) -> Result<NewBlob> {
-        let id = BlobId { opening: self.opening, serial: self.next_serial() };
+    ) -> Result<BlobWriter> {
+        let id = self.next_id();
         let reference = BlobRef { id, value_size_bytes: 0, file_size_bytes: 0 };
-        let mut blob = NewBlob { blobs: self.clone(), reference, kept: AtomicBool::new(false) };
-        let (name, mut stream) = (Name::Blob(id), ChunkStream::blob(self.store, id));
-        let file = self.with_reclaim(&reclaim, || self.create(name))?;
-        let (mut plain, mut chunk) = (Vec::with_capacity(BLOB_CHUNK_BYTES as usize), Vec::new());
-        loop {
-            plain.clear();
-            value
-                .take(BLOB_CHUNK_BYTES.into())
-                .read_to_end(&mut plain)
-                .map_err(Error::from_stream)?;
-            let BlobRef { value_size_bytes, file_size_bytes, .. } = &mut blob.reference;
-            Limit::Value.check(*value_size_bytes as usize + plain.len(), MAX_VALUE_BYTES)?;
-            chunk.clear();
-            match compression.compress(&plain) {
-                Some(packed) => stream.append(compression as u8, &packed, &mut chunk),
-                None if plain.is_empty() => break,
-                None => stream.append(Compression::None as u8, &plain, &mut chunk),
-            }
-            let offset = u64::from(*file_size_bytes);
-            self.with_reclaim(&reclaim, || self.footprint.take(Share::Blobs, chunk.len() as u64))?;
-            *value_size_bytes += plain.len() as u32;
-            *file_size_bytes += chunk.len() as u32;
-            self.with_reclaim(&reclaim, || {
-                let written = file.write_all_at(offset, &chunk);
-                Ok(written.map_err(FileError::io("write", &self.directory.path(name)))?)
-            })?;
-            if plain.len() < BLOB_CHUNK_BYTES as usize {
-                break;
-            }
-        }
-        self.directory.sync(&*file, name)?;
-        self.directory.sync_dir(&self.directory.blob_dir())?;
-        Ok(blob)
+        let blob = NewBlob { blobs: self.clone(), reference, kept: AtomicBool::new(false) };
+        let file = self.with_reclaim(&reclaim, || self.create_file(Name::Blob(id)))?;
+        Ok(BlobWriter { file, blob, stream: ChunkStream::blob(self.store, id), compression })
     }
 
     /// The directory of blobs is made when the first is written.
-    fn create(&self, name: Name) -> Result<Box<dyn File>> {
+    fn create_file(&self, name: Name) -> Result<Box<dyn File>> {
         if !self.has_dir.load(Ordering::Acquire) {
             let dir = self.directory.blob_dir();
             match self.directory.disk().create_dir(&dir) {
@@ -139,6 +107,16 @@ impl Blobs {
     pub fn has_doomed(&self) -> bool {
         let doomed = self.doomed.lock();
         doomed.is_removing || !doomed.waiting.is_empty()
+    }
+
+    /// Removes listed blobs of this size in all, if there are so many.
+    pub fn remove_at_least(&self, mut owed_bytes: u64) {
+        while owed_bytes > 0
+            && self.has_doomed()
+            && let Some(size_bytes) = self.remove_one()
+        {
+            owed_bytes = owed_bytes.saturating_sub(size_bytes.max(1).into());
+        }
     }
 
     /// Removes one listed blob, after any that another thread is removing, and gives its size.
@@ -196,6 +174,41 @@ impl Blobs {
     }
 }
 
+/// A blob that is being written.
+pub struct BlobWriter {
+    file: Box<dyn File>,
+    blob: NewBlob,
+    stream: ChunkStream,
+    compression: Compression,
+}
+
+impl BlobWriter {
+    /// Adds a whole chunk, or less at the value's end. `reclaim` is as for [`Blobs::create`].
+    pub fn append(&mut self, plain: &[u8], reclaim: impl Fn(u64) -> Result<()>) -> Result<()> {
+        let NewBlob { blobs, reference, .. } = &mut self.blob;
+        let (mut chunk, offset) = (Vec::new(), u64::from(reference.file_size_bytes));
+        match self.compression.compress(plain) {
+            Some(packed) => self.stream.append(self.compression as u8, &packed, &mut chunk),
+            None => self.stream.append(Compression::None as u8, plain, &mut chunk),
+        }
+        blobs.with_reclaim(&reclaim, || blobs.footprint.take(Share::Blobs, chunk.len() as u64))?;
+        reference.value_size_bytes += plain.len() as u32;
+        reference.file_size_bytes += chunk.len() as u32;
+        let path = blobs.directory.path(Name::Blob(reference.id));
+        blobs.with_reclaim(&reclaim, || {
+            Ok(self.file.write_all_at(offset, &chunk).map_err(FileError::io("write", &path))?)
+        })
+    }
+
+    /// Makes it durable.
+    pub fn finish(self) -> Result<NewBlob> {
+        let directory = &self.blob.blobs.directory;
+        directory.sync(&*self.file, Name::Blob(self.blob.reference.id))?;
+        directory.sync_dir(&directory.blob_dir())?;
+        Ok(self.blob)
+    }
+}
+
 /// A blob that no commit names yet. Dropping it removes the file.
 #[derive(Debug)]
 pub struct NewBlob {
@@ -205,9 +218,8 @@ pub struct NewBlob {
 }
 
 impl NewBlob {
-    pub fn keep(&self) -> BlobRef {
+    pub fn keep(&self) {
         self.kept.store(true, Ordering::Relaxed);
-        self.reference
     }
 }
 

@@ -3,6 +3,8 @@
 use super::accounts::Accounts;
 use super::backlog::Backlog;
 use super::change::{Action, Change};
+use super::ladder::Ladder;
+use super::put::Elsewhere;
 use super::reserves::{Need, Reserves};
 use crate::{Durability, Result};
 use logstor_format::{
@@ -15,19 +17,31 @@ use logstor_segments::{DataFiles, Groups, Log, Placement, Space};
 /// How much one checkpoint gives back, since removing files takes time.
 const MOST_SHRINK_BYTES: u64 = 64 << 20;
 
-/// How far to shrink: free files go while there are more than `files` and `free` segments remain.
+/// How far to shrink: down the ladder while there are more than `segments`, and `free` ones remain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Shrink {
-    pub files: u32,
+    pub ladder: Ladder,
+    pub segments: u32,
     pub free: usize,
+}
+
+impl Shrink {
+    /// Gives up one step if all of it is free. Returns whether it did.
+    pub fn take_step(self, space: &mut Space) -> bool {
+        let count = space.segment_count() as u32;
+        let below = self.ladder.below(count);
+        count > self.segments
+            && space.free_count() >= self.free + (count - below) as usize
+            && space.remove_free_from(SegmentId(below))
+    }
 }
 
 /// The books as a checkpoint found them, and what it may free once it is durable.
 pub struct Capture {
     pub head: Option<SegmentId>,
     pub next_log_use: SegmentUse,
-    pub file_count: u32,
-    pub files_removed: bool,
+    pub segment_count: u32,
+    pub has_shrunk: bool,
     pub segments: Vec<(SegmentId, SegmentEntry)>,
     pub groups: Groups,
     pub retired: Vec<SegmentId>,
@@ -39,11 +53,19 @@ pub struct Books {
     pub accounts: Accounts,
     pub reserves: Reserves,
     pub backlog: Backlog,
+    /// What the log had written when the round before the last began, and when the last did.
+    pub(super) written_at_rounds: [u64; 2],
 }
 
 impl Books {
     pub fn new(log: Log, accounts: Accounts) -> Self {
-        Self { log, accounts, reserves: Reserves::default(), backlog: Backlog::default() }
+        let (reserves, backlog, written_at_rounds) = Default::default();
+        Self { log, accounts, reserves, backlog, written_at_rounds }
+    }
+
+    /// What the log has written in this round of maintenance and the one before.
+    pub fn recent_bytes(&self) -> u64 {
+        self.log.written_bytes() - self.written_at_rounds[0]
     }
 
     /// Tombstones of earlier commits than this hide nothing.
@@ -71,7 +93,8 @@ impl Books {
         durability: Durability,
     ) -> Result<()> {
         let (table, token, key) = (change.table.id, change.key.token(), change.key.key());
-        let (log, Accounts { space, blobs, totals }) = (&mut self.log, &mut self.accounts);
+        let (log, Accounts { space, blobs, heads, totals, .. }) =
+            (&mut self.log, &mut self.accounts);
         change.old.location.inspect(|&old| space.touch(old));
         change.table.note_record_id(key);
         totals.records += 1;
@@ -83,31 +106,40 @@ impl Books {
             return Ok(());
         };
         // Even if the append fails, recovery may find the record.
-        let blob = put.blob.map(|blob| blob.keep());
+        if let Some(Elsewhere::Blob(blob)) = put.elsewhere {
+            blob.keep();
+        }
         let record = put.bytes().map_err(|error| files.directory().escalate(error))?;
         let (content, expires_at) = (put.content, put.expires_at);
         let placement = Placement { content, stamp, key: (table, token), expires_at };
         let location = log.append(space, files, &record, placement, durability.needs_sync())?;
-        if let Some(blob) = blob {
-            blobs.live.insert(location, blob);
-            totals.blob_bytes += u64::from(blob.file_size_bytes);
+        match put.elsewhere {
+            None => {}
+            Some(Elsewhere::Blob(blob)) => {
+                blobs.live.insert(location, blob.reference);
+                totals.blob_bytes += u64::from(blob.reference.file_size_bytes);
+            }
+            Some(Elsewhere::Pieces(hold, _)) => {
+                hold.add_head();
+                heads.insert(location, hold.id());
+            }
         }
         totals.user_bytes += u64::from(put.user_bytes);
         change.new = Some(location);
         Ok(())
     }
 
-    /// Appends a commit that changes the list of tables. A failure is final.
+    /// Appends a change to the list of tables. A failure is final.
     pub(super) fn append_catalog(
         &mut self,
         files: &DataFiles,
         change: &CatalogChange,
-        commit: Generation,
+        stamp: Stamp,
         durability: Durability,
     ) -> Result<()> {
         let payload = to_bytes(change);
         let body = Body::control(Content::Catalog, &payload);
-        let placement = Placement::data(&body, Token::MIN, Stamp::new(commit));
+        let placement = Placement::data(&body, Token::MIN, stamp);
         let (space, sync_follows) = (&mut self.accounts.space, durability.needs_sync());
         self.log.append(space, files, &body.encode(), placement, sync_follows)?;
         Ok(())
@@ -115,12 +147,10 @@ impl Books {
 
     pub(super) fn capture(&mut self, shrink: Option<Shrink>) -> Capture {
         let space = &mut self.accounts.space;
-        let (files_before, per_file) = (space.file_count(), space.geometry().segments_per_file());
-        let most_files = (MOST_SHRINK_BYTES / space.geometry().file_size_bytes()).max(1) as u32;
-        while let Some(Shrink { files, free }) = shrink
-            && space.file_count() > files.max(files_before.saturating_sub(most_files))
-            && space.free_count() >= free + per_file as usize
-            && space.remove_free_file()
+        let before = space.segment_count() as u32;
+        let most = (MOST_SHRINK_BYTES / u64::from(space.geometry().segment_size_bytes())) as u32;
+        while space.segment_count() as u32 > before.saturating_sub(most)
+            && shrink.is_some_and(|shrink| shrink.take_step(space))
         {
             reached(Mark::FileRemoved);
         }
@@ -128,8 +158,8 @@ impl Books {
         Capture {
             head: self.log.head(),
             next_log_use: self.log.next_use(),
-            file_count: space.file_count(),
-            files_removed: space.file_count() < files_before,
+            segment_count: space.segment_count() as u32,
+            has_shrunk: (space.segment_count() as u32) < before,
             segments,
             groups: space.groups().clone(),
             retired,

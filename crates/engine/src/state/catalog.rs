@@ -25,15 +25,40 @@ pub struct Tables {
 }
 
 impl Tables {
-    fn insert(&mut self, table: TableState) {
-        let table = Arc::new(table);
-        self.by_name.insert(table.name.clone(), table.clone());
+    fn insert(&mut self, table: Arc<TableState>) {
+        self.by_name.insert(table.name().to_owned(), table.clone());
         self.by_id.insert(table.id, table);
+    }
+
+    fn apply(&mut self, change: &CatalogChange, commit: Generation) {
+        change.apply(commit, &mut self.entries, &mut self.next_id);
+        match change {
+            CatalogChange::Create(entry) => match self.by_id.get(&entry.id) {
+                None => self.insert(Arc::new(TableState::empty(entry))),
+                Some(renamed) => {
+                    self.by_name.remove(renamed.name());
+                    renamed.names.set(&entry.name);
+                    self.by_name.insert(entry.name.clone(), renamed.clone());
+                }
+            },
+            CatalogChange::Drop(id) => {
+                let table = self.by_id.remove(id).expect("a table is dropped once");
+                self.by_name.remove(table.name());
+                self.dropped.retain(|table| table.strong_count() > 0);
+                self.dropped.push(Arc::downgrade(&table));
+            }
+            CatalogChange::Alter(..) | CatalogChange::Truncate(_) => {}
+        }
     }
 
     /// In order of name.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &Arc<TableState>> {
         self.by_name.values()
+    }
+
+    /// In order.
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        self.by_name.keys()
     }
 
     pub fn get(&self, id: TableId) -> Option<&Arc<TableState>> {
@@ -49,7 +74,10 @@ impl Tables {
 
     /// More than they take in the ledger.
     pub fn size_bytes(&self) -> u64 {
-        self.iter().map(|it| (it.name.len() + it.schema.len() + BYTES_PER_TABLE) as u64).sum()
+        self.entries
+            .values()
+            .map(|it| (it.name.len() + it.schema.len() + BYTES_PER_TABLE) as u64)
+            .sum()
     }
 
     /// A table as a checkpoint lists it.
@@ -69,7 +97,7 @@ impl Tables {
 pub struct Catalog(Mutex<Arc<Tables>>);
 
 impl Catalog {
-    pub fn new(found: Vec<(TableEntry, TableState)>, next_id: TableId) -> Self {
+    pub fn new(found: Vec<(TableEntry, Arc<TableState>)>, next_id: TableId) -> Self {
         let mut tables = Tables { next_id, ..Tables::default() };
         for (entry, table) in found {
             tables.entries.insert(entry.id, entry);
@@ -87,20 +115,10 @@ impl Catalog {
         self.0.lock().by_name.get(name).cloned()
     }
 
-    /// Takes in a change that has been appended to the log.
-    pub(super) fn apply(&self, change: &CatalogChange, commit: Generation) {
+    /// Takes in a commit that has been appended to the log.
+    pub(super) fn apply(&self, changes: &[CatalogChange], commit: Generation) {
         let mut current = self.0.lock();
         let tables = Arc::make_mut(&mut current);
-        change.apply(commit, &mut tables.entries, &mut tables.next_id);
-        match change {
-            CatalogChange::Create(entry) => tables.insert(TableState::empty(entry)),
-            CatalogChange::Drop(id) => {
-                let table = tables.by_id.remove(id).expect("a table is dropped once");
-                tables.by_name.remove(&table.name);
-                tables.dropped.retain(|table| table.strong_count() > 0);
-                tables.dropped.push(Arc::downgrade(&table));
-            }
-            CatalogChange::Alter(..) | CatalogChange::Truncate(_) => {}
-        }
+        changes.iter().for_each(|change| tables.apply(change, commit));
     }
 }

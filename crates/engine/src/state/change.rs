@@ -64,6 +64,9 @@ impl<'a> Change<'a> {
     }
 }
 
+/// Keys of a table that a commit deletes, before it makes its other changes.
+pub type Ranges<'a> = [(&'a Arc<TableState>, Span)];
+
 /// What a transaction has read.
 #[derive(Debug, Default)]
 pub struct Reads {

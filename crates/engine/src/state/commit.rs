@@ -6,7 +6,7 @@
 //! If that fails, or a [large commit](large_commit) is still being merged into one of its shards, it
 //! lets go and takes both in order.
 
-use super::change::{Attempt, Change, Premise};
+use super::change::{Attempt, Change, Premise, Ranges};
 use super::held::{Held, Wanted};
 use super::supersede::supersede;
 use super::writer::Appender;
@@ -31,18 +31,19 @@ pub fn one(state: &StoreState, change: Change<'_>, durability: Durability) -> Re
 }
 
 /// Commits changes, all or none, unless something that `premise` read has changed or expired. They
-/// are in order of table and key.
-pub fn many(
+/// are in order of table and key, and no delete among them is within one of the ranges.
+pub fn many<'a>(
     state: &StoreState,
-    changes: &mut [Change<'_>],
+    (changes, ranges): (&mut [Change<'a>], &Ranges<'a>),
     premise: Option<Premise<'_>>,
     durability: Durability,
 ) -> Result<Attempt> {
     let (reads, slices) = (premise.map_or(0, |premise| premise.reads.spans.len()), state.slices);
-    let is_large = changes.len() + reads > slices.commit_keys
+    let is_large = !ranges.is_empty()
+        || changes.len() + reads > slices.commit_keys
         || changes.iter().map(|it| u64::from(it.size_bytes())).sum::<u64>() > slices.commit_bytes;
     if is_large {
-        large_commit::commit(state, changes, premise, durability)
+        large_commit::commit(state, (changes, ranges), premise, durability)
     } else {
         few(state, changes, premise, durability)
     }
@@ -119,7 +120,7 @@ fn apply(
     durability: Durability,
 ) -> Result<Attempt> {
     state.status.check_writable()?;
-    let need = appender.need_of(changes);
+    let need = appender.need_of(std::iter::empty(), changes);
     if !appender.has_room(need) {
         return Ok(Err(need));
     }

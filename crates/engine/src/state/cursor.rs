@@ -7,6 +7,7 @@ use super::table::TableState;
 use super::value_reader::ValueReader;
 use super::view::View;
 use crate::Result;
+use crate::spans::Spans;
 use logstor_disk::sync::Mutex;
 use logstor_index::{Direction, Page, SortKey, Span};
 use std::collections::{BTreeMap, VecDeque};
@@ -17,8 +18,31 @@ use std::sync::Arc;
 const FIRST_PAGE: usize = 4;
 const LARGEST_PAGE: usize = 32;
 
-/// A table's uncommitted writes; `None` is a delete.
-pub type OwnWrites = BTreeMap<SortKey, Option<Arc<Put>>>;
+/// A table's uncommitted writes.
+#[derive(Debug, Default)]
+pub struct OwnWrites {
+    /// `None` is a delete.
+    pub keys: BTreeMap<SortKey, Option<Arc<Put>>>,
+    /// Deleted before any of the keys was written.
+    pub ranges: Spans,
+}
+
+impl OwnWrites {
+    /// What becomes of a key, if it is written.
+    pub fn get(&self, key: &SortKey) -> Option<Option<&Put>> {
+        self.keys
+            .get(key)
+            .map(Option::as_deref)
+            .or_else(|| self.ranges.contains(key).then_some(None))
+    }
+
+    pub fn within(&self, span: &Span) -> Self {
+        let keys = self.keys.range(span.bounds()).map(|(key, put)| (key.clone(), put.clone()));
+        let mut ranges = Spans::default();
+        self.ranges.within(span).for_each(|range| ranges.insert(range));
+        Self { keys: keys.collect(), ranges }
+    }
+}
 
 /// A transaction's part in a scan.
 #[derive(Debug)]
@@ -101,8 +125,15 @@ impl Cursor {
         table.check_exists(moment.commit)?;
         let queue = if direction == Direction::Forward { &mut self.front } else { &mut self.back };
 
+        // What the transaction has deleted at this end is passed over, and does not count as read.
+        let own_ranges = self.overlay.iter().map(|it| it.writes.ranges.within(unread));
+        let deleted = direction.next(&mut own_ranges.flatten()).filter(|range| match direction {
+            Direction::Forward => range.start == unread.start,
+            Direction::Backward => range.end == unread.end,
+        });
         let mut last = None;
         while last.is_none()
+            && deleted.is_none()
             && let Some(number) = direction.next(&mut self.shards.clone())
         {
             let shard = table.shards[number].read();
@@ -127,16 +158,23 @@ impl Cursor {
         }
         self.page_size = LARGEST_PAGE.min(self.page_size * 2);
 
-        let more = last.is_some();
-        let covered = match last {
-            Some(last) => unread.split_off_through(last, direction),
-            None => unread.clone(),
+        let more = last.is_some() || deleted.as_ref().is_some_and(|range| range != unread);
+        let covered = match (last, deleted) {
+            (Some(last), _) => unread.split_off_through(last, direction),
+            (None, Some(range)) if more => {
+                match (direction, &range.end) {
+                    (Direction::Forward, Some(end)) => unread.start = end.clone(),
+                    _ => unread.end = Some(range.start.clone()),
+                }
+                range
+            }
+            _ => unread.clone(),
         };
         if let Some(Overlay { writes, reads }) = &self.overlay {
-            queue.retain(|(key, _)| !writes.contains_key(key));
+            queue.retain(|(key, _)| writes.get(key).is_none());
             let mut reads = reads.lock();
             queue.iter().flat_map(|(_, found)| found).for_each(|it| reads.found(it.expires_at));
-            queue.extend(writes.range(covered.bounds()).filter_map(|(key, put)| {
+            queue.extend(writes.keys.range(covered.bounds()).filter_map(|(key, put)| {
                 Some((
                     key.clone(),
                     Ok(state.reader.read_put(put.as_ref()?).unless_expired(moment.time)?),
@@ -146,7 +184,9 @@ impl Cursor {
             if direction == Direction::Backward {
                 queue.make_contiguous().reverse();
             }
-            reads.spans.push((table.clone(), covered));
+            reads
+                .spans
+                .extend(writes.ranges.outside(&covered).into_iter().map(|it| (table.clone(), it)));
         }
         Ok(more)
     }

@@ -60,7 +60,7 @@ impl Footprint {
     pub fn take(&self, share: Share, size_bytes: u64) -> Result<()> {
         let (sizes, limit_bytes) = (&mut self.sizes.lock().by_share, self.limit_bytes);
         if sizes.iter().sum::<u64>() + size_bytes > limit_bytes {
-            return Err(Error::StoreFull { limit_bytes });
+            return Err(Error::store_full(limit_bytes));
         }
         sizes[share as usize] += size_bytes;
         Ok(())

@@ -1,42 +1,46 @@
-//! The write path of a commit that is too large to hold its shards throughout.
+//! The write path of a commit that is too large to hold its shards throughout, or deletes a range.
 //!
 //! It appends with only the writer lock held, hangs its changes on each shard as
 //! [unmerged](super::unmerged), and publishes itself. Reads never wait for more than a slice, and
 //! other writers only for the append. The caller then [merges](super::merge) it.
 
-use super::change::{Action, Attempt, Change, Committed, Premise};
+use super::change::{Action, Attempt, Change, Committed, Premise, Ranges};
 use super::table::TableState;
 use super::unmerged::{Entry, Unmerged};
 use super::writer::Appender;
-use super::{StoreState, merge};
+use super::{StoreState, deleted_range, merge};
+use crate::spans::Spans;
 use crate::{Durability, Error, Result};
-use logstor_format::{Generation, Location};
+use logstor_format::{Content, Generation, Location, RecordBytes, Stamp, TableId, Token};
 use logstor_index::{Direction, Position, SortKey, Span};
-use std::collections::{BTreeSet, VecDeque};
+use logstor_segments::Placement;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
 
-/// Commits puts and plain deletes, which are in order of table and key.
-pub(super) fn commit(
+/// Commits ranges, and puts and plain deletes, which are in order of table and key.
+pub(super) fn commit<'a>(
     state: &StoreState,
-    changes: &mut [Change<'_>],
+    (changes, ranges): (&mut [Change<'a>], &Ranges<'a>),
     premise: Option<Premise<'_>>,
     durability: Durability,
 ) -> Result<Attempt> {
     // The puts alone may show that room is lacking, before any time is spent on lookups.
     let puts = changes.iter().filter(|change| matches!(change.action, Action::Put(_)));
-    let sizes: Vec<_> = puts.map(Change::size_bytes).collect();
-    let appender = state.writer.appender();
+    let sizes: Vec<_> = puts.filter(|_| premise.is_none()).map(Change::size_bytes).collect();
     state.status.check_writable()?;
-    let need = appender.need(sizes.iter().copied(), !sizes.is_empty());
-    if premise.is_none() && !appender.has_room(need) {
-        return Ok(Err(need));
+    if !sizes.is_empty() {
+        let appender = state.writer.appender();
+        let need = appender.need(sizes.into_iter(), true);
+        if !appender.has_room(need) {
+            return Ok(Err(need));
+        }
     }
-    drop(appender);
 
     let runs = runs(changes);
     let editions: Vec<_> = runs.iter().map(|run| look_up(state, run, changes)).collect();
-    let tables: BTreeSet<_> = runs.iter().map(|run| run.table.id).collect();
+    let tables = runs.iter().map(|run| run.table).chain(ranges.iter().map(|range| range.0));
+    let tables: BTreeSet<_> = tables.map(|table| table.id).collect();
     let appender = merge::all_of(state, |table| tables.contains(&table));
     if let Some(Premise { reads, snapshot }) = premise {
         for (table, span) in &reads.spans {
@@ -53,11 +57,17 @@ pub(super) fn commit(
             look_up(state, run, changes);
         }
     }
-    append(state, appender, (changes, runs), premise, durability)
+    let sweep = Sweep::new(state, ranges)?;
+    if !sweep.records.is_empty() && !state.version.is_newest() {
+        drop(appender);
+        state.version.step()?;
+        return commit(state, (changes, ranges), premise, durability);
+    }
+    append(state, appender, (changes, runs, sweep), premise, durability)
 }
 
-/// Deletes every key in a span, in one commit.
-pub fn delete_span(
+/// Deletes every key in a span, in one commit of a tombstone for each. That needs no version 2.
+pub fn delete_each(
     state: &StoreState,
     table: &Arc<TableState>,
     span: &Span,
@@ -80,7 +90,13 @@ pub fn delete_span(
         let appender = held.take().unwrap_or_else(|| merge::all_of(state, |id| id == table.id));
         table.check_exists(Generation::LATEST)?;
         if editions() == before {
-            return append(state, appender, (&mut changes, runs), None, durability);
+            return append(
+                state,
+                appender,
+                (&mut changes, runs, Sweep::default()),
+                None,
+                durability,
+            );
         }
         held = Some(appender);
     }
@@ -100,6 +116,50 @@ fn entries(state: &StoreState, table: &TableState, span: &Span) -> Vec<(SortKey,
         }
     }
     found
+}
+
+/// What a commit's ranges come to. One that holds no key is left out.
+#[derive(Default)]
+struct Sweep<'a> {
+    records: Vec<(TableId, RecordBytes, Token)>,
+    /// For each shard, its ranges and how many keys they hold.
+    shards: BTreeMap<(TableId, usize), (&'a Arc<TableState>, Spans, i64)>,
+}
+
+impl<'a> Sweep<'a> {
+    /// The caller holds the writer lock, so no key comes or goes.
+    fn new(state: &StoreState, ranges: &Ranges<'a>) -> Result<Self> {
+        let (mut sweep, key_bytes) = (Self::default(), state.encoder.largest_key_bytes() as usize);
+        let most_bytes = (key_bytes, state.manifest.geometry.capacity_bytes() as usize);
+        for &(table, ref span) in ranges {
+            table.check_exists(Generation::LATEST)?;
+            let counts = span.shards().map(|shard| (shard, count(state, (table, shard), span)));
+            let counts = Vec::from_iter(counts.filter(|&(_, keys)| keys > 0));
+            for &(shard, keys) in &counts {
+                let part =
+                    sweep.shards.entry((table.id, shard)).or_insert((table, Spans::default(), 0));
+                part.1.insert(span.clone());
+                part.2 += keys as i64;
+            }
+            if !counts.is_empty() {
+                let records = deleted_range::encode((table.id, table.order), span, most_bytes);
+                sweep.records.extend(records.into_iter().map(|(it, token)| (table.id, it, token)));
+            }
+        }
+        Ok(sweep)
+    }
+}
+
+/// How many keys a shard has in a span. It looks at the leaves of the index, not into them.
+fn count(state: &StoreState, (table, shard): (&TableState, usize), span: &Span) -> usize {
+    let (mut rest, mut total) = (span.clone(), 0);
+    loop {
+        let (keys, next) =
+            table.shards[shard].read().layer.index.count_some(&rest, state.slices.keys);
+        total += keys;
+        let Some(next) = next else { return total };
+        rest.start = next;
+    }
 }
 
 /// A commit's changes to one shard.
@@ -137,31 +197,45 @@ fn look_up(state: &StoreState, run: &Run<'_>, changes: &mut [Change<'_>]) -> u64
 fn append(
     state: &StoreState,
     mut appender: Appender<'_>,
-    (changes, runs): (&mut [Change<'_>], Vec<Run<'_>>),
+    (changes, runs, mut sweep): (&mut [Change<'_>], Vec<Run<'_>>, Sweep<'_>),
     premise: Option<Premise<'_>>,
     durability: Durability,
 ) -> Result<Attempt> {
     state.status.check_writable()?;
-    let need = appender.need_of(changes);
+    let need = appender.need_of(sweep.records.iter().map(|it| it.1.len() as u32), changes);
     if !appender.has_room(need) {
         return Ok(Err(need));
     }
     let deadline = appender.meet_deadline(premise, &state.clock)?;
     let guard = state.status.fail_on_panic();
-    let commit = appender.number(changes);
+    let (last, has_changes) = (state.writer.last_commit(), changes.iter().any(|it| it.has_effect));
+    let commit = if has_changes || !sweep.records.is_empty() { last.next() } else { last };
+    for (&(table, ref record, token), count) in sweep.records.iter().zip(1..) {
+        let continues = has_changes || count < sweep.records.len();
+        let (content, stamp) = (Content::Tombstone, Stamp { continues, ..Stamp::new(commit) });
+        let placement = Placement { content, stamp, key: (table, token), expires_at: None };
+        appender.append_record(record, placement, durability.needs_sync())?;
+    }
     appender.append(changes, commit, durability)?;
 
-    for Run { table, shard: number, changes: run, mut entries } in runs {
-        let mut gain = 0;
+    let mut hang = |table: &Arc<TableState>, number: usize, unmerged| {
+        appender.lock(&table.shards[number]).unmerged = Some(Box::new(unmerged));
+        appender.backlog().merges.add(commit, table, number);
+    };
+    for Run { table, shard, changes: run, mut entries } in runs {
+        let swept = sweep.shards.remove(&(table.id, shard));
+        let (ranges, mut gain) = swept.map(|(_, ranges, keys)| (ranges, -keys)).unwrap_or_default();
         for (change, entry) in changes[run].iter().zip(&mut entries) {
             (entry.new, entry.is_done) = (change.new, !change.has_effect);
-            gain += i64::from(change.new.is_some()) - i64::from(change.old.location.is_some());
+            let was_there = change.old.location.is_some() && !ranges.contains(change.key);
+            gain += i64::from(change.new.is_some()) - i64::from(was_there);
         }
-        if entries.iter().any(|entry| !entry.is_done) {
-            let unmerged = Box::new(Unmerged { commit, entries, gain });
-            appender.lock(&table.shards[number]).unmerged = Some(unmerged);
-            appender.backlog().merges.add(commit, table, number);
+        if !ranges.is_empty() || entries.iter().any(|entry| !entry.is_done) {
+            hang(table, shard, Unmerged { commit, entries, ranges, gain });
         }
+    }
+    for ((_, shard), (table, ranges, keys)) in sweep.shards {
+        hang(table, shard, Unmerged { commit, entries: VecDeque::new(), ranges, gain: -keys });
     }
     appender.publish(commit);
     let committed = Committed { has_backlog: true, ..appender.committed(commit, need) };

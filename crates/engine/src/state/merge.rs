@@ -42,19 +42,23 @@ pub(super) fn key(
 ) {
     if let Some(entry) = shard.unmerged.as_mut().and_then(|unmerged| unmerged.take(key)) {
         let (old, entries) = (shard.layer.index.find(key), [entry]);
-        account(state, appender, (table, shard), &entries, &[old]);
-        shard.layer.set_at(key, old, entries[0].new);
+        // A deleted range covers absent keys too, and changes nothing for them.
+        if old.location.or(entries[0].new).is_some() {
+            account(state, appender, (table, shard), &entries, &[old]);
+            shard.layer.set_at(key, old, entries[0].new);
+        }
     }
 }
 
 fn slice(state: &StoreState, mut appender: Appender<'_>, chore: &Chore) {
     let mut shard = appender.lock(&chore.table.shards[chore.shard]);
     let guard = state.status.fail_on_panic();
-    let unmerged = shard.unmerged.as_mut().expect("a chore lasts as long as its work");
-    let entries = unmerged.take_first(state.slices.keys);
+    let Shard { layer, unmerged, .. } = &mut *shard;
+    let unmerged = unmerged.as_mut().expect("a chore lasts as long as its work");
+    let entries = unmerged.take_first(&layer.index, state.slices.keys);
     let positions = shard.layer.index.find_all(entries.iter().map(|entry| &entry.key));
     account(state, &mut appender, (&chore.table, &mut shard), &entries, &positions);
-    let finished = shard.unmerged.take_if(|unmerged| unmerged.entries.is_empty());
+    let finished = shard.unmerged.take_if(|unmerged| unmerged.is_done());
     if finished.is_some() {
         appender.backlog().merges.remove(chore);
     }

@@ -6,14 +6,18 @@ use super::catalog::Catalog;
 use super::clock::WallClock;
 use super::footprint::{Footprint, Share};
 use super::group_commit::GroupCommit;
+use super::ladder::Ladder;
 use super::padded::Padded;
+use super::pieces::Pieces;
 use super::put::Encoder;
 use super::read::Reader;
 use super::slices::Slices;
 use super::snapshots::Snapshots;
 use super::status::Status;
+use super::version::Version;
 use super::writer::Writer;
 use crate::Options;
+use logstor_format::version2::Statement;
 use logstor_format::{Counters, Manifest};
 use logstor_segments::{DataFiles, Directory};
 use std::sync::Arc;
@@ -22,12 +26,14 @@ use std::sync::Arc;
 pub struct StoreState {
     pub options: Options,
     pub manifest: Manifest,
+    pub version: Version,
     pub slices: Slices,
     pub clock: WallClock,
     pub status: Arc<Status>,
     pub files: Arc<DataFiles>,
     pub footprint: Arc<Footprint>,
     pub blobs: Arc<Blobs>,
+    pub pieces: Arc<Pieces>,
     pub encoder: Encoder,
     pub reader: Reader,
     pub catalog: Padded<Catalog>,
@@ -39,12 +45,15 @@ pub struct StoreState {
 impl StoreState {
     pub fn new(
         options: &Options,
-        (manifest, counters): (Manifest, Counters),
+        (statement, counters): (Statement, Counters),
         files: DataFiles,
         (books, catalog): (Books, Catalog),
     ) -> Self {
         let (directory, clock) = (files.directory().clone(), WallClock(options.clock.clone()));
-        let data_bytes = u64::from(counters.file_count) * manifest.geometry.file_size_bytes();
+        let (manifest, pieces) = (statement.manifest, books.accounts.pieces.clone());
+        let version = Version::new(directory.clone(), statement);
+        let segment_bytes = u64::from(manifest.geometry.segment_size_bytes());
+        let data_bytes = u64::from(files.segment_count()) * segment_bytes;
         let blobs = books.accounts.blobs.live.values();
         let blob_bytes = blobs.map(|blob| u64::from(blob.file_size_bytes)).sum();
         let footprint = Arc::new(Footprint::new(options.size_limit_bytes));
@@ -58,11 +67,16 @@ impl StoreState {
         Self {
             options: options.clone(),
             manifest,
+            version,
             slices: Slices::new(options),
-            encoder: Encoder::new(manifest, clock.clone()),
+            encoder: Encoder::new(
+                manifest.geometry,
+                options.blob_cutoff_of(statement),
+                clock.clone(),
+            ),
             reader: Reader::new(
                 files.clone(),
-                blobs.clone(),
+                (blobs.clone(), pieces.clone()),
                 status.clone(),
                 writer.clone(),
                 clock.clone(),
@@ -75,8 +89,13 @@ impl StoreState {
             files,
             footprint,
             blobs,
+            pieces,
             writer,
         }
+    }
+
+    pub fn ladder(&self) -> Ladder {
+        Ladder::new(self.manifest.geometry, self.version.is_newest())
     }
 
     #[inline]

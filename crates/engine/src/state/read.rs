@@ -2,15 +2,18 @@
 
 use super::blobs::Blobs;
 use super::clock::WallClock;
+use super::piece_reader::PieceReader;
+use super::pieces::Pieces;
 use super::put::Put;
 use super::status::Status;
 use super::table::TableState;
-use super::value_reader::ValueReader;
+use super::value_reader::{Source, ValueReader};
 use super::writer::Writer;
 use crate::{Error, Result, Value};
 use logstor_disk::sync::spin;
+use logstor_format::version2::{Extension, PiecedRef};
 use logstor_format::{
-    BlobRef, Compression, Content, Generation, Malformed, Record, Salt, Stamp, Timestamp,
+    BlobRef, Compression, Content, Generation, Location, Malformed, Record, Salt, Stamp, Timestamp,
 };
 use logstor_index::SortKey;
 use logstor_segments::{DataFiles, Pin};
@@ -47,11 +50,14 @@ impl Found {
 enum Payload {
     Value(Value),
     Blob(BlobRef),
+    /// With where its head is, once that has been appended.
+    Pieces(PiecedRef, Option<Location>),
 }
 
 /// What is needed of a record once its bytes are no longer borrowed.
 struct Shape {
     content: Content,
+    extension: Option<Extension>,
     payload: Range<usize>,
     expires_at: Option<Timestamp>,
 }
@@ -60,7 +66,8 @@ impl Shape {
     #[inline]
     fn of(record: &Record<'_>) -> Self {
         let payload = record.payload_offset..record.payload_offset + record.body.payload.len();
-        Self { content: record.body.content, payload, expires_at: record.body.expires_at }
+        let (content, expires_at) = (record.body.content, record.body.expires_at);
+        Self { content, extension: record.extension(), payload, expires_at }
     }
 }
 
@@ -68,6 +75,7 @@ impl Shape {
 pub struct Reader {
     files: Arc<DataFiles>,
     blobs: Arc<Blobs>,
+    pieces: Arc<Pieces>,
     status: Arc<Status>,
     writer: Arc<Writer>,
     clock: WallClock,
@@ -76,12 +84,12 @@ pub struct Reader {
 impl Reader {
     pub fn new(
         files: Arc<DataFiles>,
-        blobs: Arc<Blobs>,
+        (blobs, pieces): (Arc<Blobs>, Arc<Pieces>),
         status: Arc<Status>,
         writer: Arc<Writer>,
         clock: WallClock,
     ) -> Self {
-        Self { files, blobs, status, writer, clock }
+        Self { files, blobs, pieces, status, writer, clock }
     }
 
     #[inline]
@@ -91,6 +99,29 @@ impl Reader {
         key: &SortKey,
         moment: Moment,
     ) -> Result<Option<ValueReader>> {
+        self.get_holding(table, key, moment, false)
+    }
+
+    /// A pin keeps a record, but not a blob or pieces that it names. If those are gone, the key may
+    /// have been written meanwhile, so a second try holds the index until they are open.
+    #[cold]
+    fn get_surely(
+        &self,
+        table: &TableState,
+        key: &SortKey,
+        moment: Moment,
+    ) -> Result<Option<ValueReader>> {
+        self.get_holding(table, key, moment, true)
+    }
+
+    #[inline(always)]
+    fn get_holding(
+        &self,
+        table: &TableState,
+        key: &SortKey,
+        moment: Moment,
+        holds_index: bool,
+    ) -> Result<Option<ValueReader>> {
         self.status.check_open()?;
         let shard = spin::read(table.shard(key));
         table.check_exists(moment.commit)?;
@@ -98,8 +129,7 @@ impl Reader {
             return Ok(None);
         };
         let pin = self.files.pin(location)?;
-        // A pin keeps the record but not its blob, so the index is held until that is open.
-        let shard = location.is_blob().then_some(shard);
+        let shard = holds_index.then_some(shard);
         let found = self.read_pinned(&pin, table, key)?;
         if let Some(expiry) = found.expires_at {
             let now = moment.time.unwrap_or_else(|| self.clock.now());
@@ -112,7 +142,11 @@ impl Reader {
                 };
             }
         }
-        self.open_value(found).map(Some)
+        drop(pin);
+        match self.open_value(found) {
+            Err(Error::Damaged(_)) if !holds_index => self.get_surely(table, key, moment),
+            opened => opened.map(Some),
+        }
     }
 
     /// The value had expired when the clock was read, but may have been renewed since the lookup.
@@ -169,7 +203,7 @@ impl Reader {
             return Err(pin.damaged(Malformed::Invalid("record's key")).into());
         }
         let shape = Shape::of(&record);
-        self.unpack(bytes, shape).map_err(|cause| match cause {
+        self.unpack(bytes, shape, Some(pin.location())).map_err(|cause| match cause {
             Malformed::NeedsZstd => Error::MissingFeature("zstd"),
             cause => pin.damaged(cause).into(),
         })
@@ -180,13 +214,22 @@ impl Reader {
         let mut bytes = put.record.to_vec();
         Stamp::new(Generation(0)).apply(&mut bytes, Salt(0), 0);
         let shape = Record::decode(&bytes, Salt(0), 0).map(|record| Shape::of(&record));
-        shape.and_then(|shape| self.unpack(bytes, shape)).expect("we encoded the record")
+        shape.and_then(|shape| self.unpack(bytes, shape, None)).expect("we encoded the record")
     }
 
     #[inline]
-    fn unpack(&self, bytes: Vec<u8>, shape: Shape) -> Result<Found, Malformed> {
-        let Shape { content, payload, expires_at } = shape;
+    fn unpack(
+        &self,
+        bytes: Vec<u8>,
+        shape: Shape,
+        at: Option<Location>,
+    ) -> Result<Found, Malformed> {
+        let Shape { content, extension, payload, expires_at } = shape;
         let payload = match content {
+            _ if extension == Some(Extension::Head) => {
+                Payload::Pieces(PiecedRef::decode(&bytes[payload])?, at)
+            }
+            _ if extension.is_some() => return Err(Malformed::Invalid("record kind")),
             Content::Value(Compression::None) => Payload::Value(Value::part_of(bytes, payload)),
             Content::Value(compression) => {
                 let limit = self.files.geometry().segment_size_bytes() as usize;
@@ -198,15 +241,42 @@ impl Reader {
         Ok(Found { payload, expires_at })
     }
 
-    /// The caller keeps the value's blob, if it has one, from being removed meanwhile.
+    /// The caller keeps the value's blob or pieces, if it has any, from going meanwhile.
     #[inline]
     pub fn open_value(&self, Found { payload, expires_at }: Found) -> Result<ValueReader> {
         Ok(match payload {
             Payload::Value(value) => ValueReader::in_memory(value, expires_at),
             Payload::Blob(blob) => {
                 let reader = self.blobs.open(blob).map_err(|error| self.unless_closed(error))?;
-                ValueReader::in_blob(reader, expires_at)
+                ValueReader::elsewhere(Source::Blob(reader), expires_at)
+            }
+            Payload::Pieces(reference, head) => {
+                let reader =
+                    self.open_pieces(reference).ok_or_else(|| self.pieces_missing(head))?;
+                ValueReader::elsewhere(Source::Pieces(reader), expires_at)
             }
         })
+    }
+
+    /// `None` if some are missing, or nothing holds them any more.
+    pub fn open_pieces(&self, reference: PiecedRef) -> Option<PieceReader> {
+        let (hold, stored_bytes) = self.pieces.hold(reference.id, reference.count())?;
+        let (files, status) = (self.files.clone(), self.status.clone());
+        Some(PieceReader { hold, reference, stored_bytes, files, status })
+    }
+
+    /// Fails unless the value that a head names has all its pieces.
+    pub fn check_pieces(&self, head: Location) -> Result<()> {
+        let pin = self.files.pin(head)?;
+        let reference = PiecedRef::decode(pin.decode(&pin.read()?)?.body.payload);
+        let reader = self.open_pieces(reference.map_err(|cause| pin.damaged(cause))?);
+        reader.map(drop).ok_or_else(|| self.pieces_missing(Some(head)))
+    }
+
+    #[cold]
+    fn pieces_missing(&self, head: Option<Location>) -> Error {
+        let head = head.expect("a put holds its own pieces");
+        let cause = "some of this value's pieces are missing";
+        self.unless_closed(Error::Damaged(self.files.damage(head.segment(), head.offset(), cause)))
     }
 }

@@ -1,4 +1,5 @@
-//! Releasing old versions and former layers that no snapshot sees, a slice at a time.
+//! Releasing, a slice at a time, the old versions and former layers that no snapshot sees, and the
+//! pieces that nothing holds.
 
 use super::StoreState;
 use super::backlog::{ALL_COMMITS, Chore};
@@ -15,7 +16,12 @@ const SLICES_IN_PASSING: usize = 4;
 const RECORDS_PER_KEY: usize = 16;
 
 pub fn is_due(state: &StoreState) -> bool {
-    state.snapshots.has_unseen() || state.writer.inspect(|it| it.backlog.formers.oldest().is_some())
+    has_unneeded(state) || state.writer.inspect(|it| it.backlog.formers.oldest().is_some())
+}
+
+/// Whether old versions or pieces wait.
+pub fn has_unneeded(state: &StoreState) -> bool {
+    state.snapshots.has_unseen() || state.pieces.unheld_count() > 0
 }
 
 /// Does one slice. Returns whether there was anything to do.
@@ -24,7 +30,8 @@ pub fn some(state: &StoreState) -> bool {
     if has_unseen {
         versions(state, state.writer.appender());
     }
-    some_former(state, ALL_COMMITS) || has_unseen
+    let has_former = some_former(state, ALL_COMMITS);
+    pieces(state).is_some() || has_former || has_unseen
 }
 
 /// Releases what is unseen now, and ends though more may keep coming.
@@ -35,6 +42,21 @@ pub fn all_so_far(state: &StoreState) {
     }
     let commits = Generation(0)..=state.writer.last_commit();
     while some_former(state, commits.clone()) {}
+    let mut values = state.pieces.unheld_count();
+    while values > 0
+        && let Some(ended) = pieces(state)
+    {
+        values = values.saturating_sub(ended);
+    }
+}
+
+/// Does a slice, if there is one, and says how many values that was the end of.
+fn pieces(state: &StoreState) -> Option<usize> {
+    let mut appender = (state.pieces.unheld_count() > 0).then(|| state.writer.appender())?;
+    let _guard = state.status.fail_on_panic();
+    let (locations, ended) = state.pieces.take_unheld(state.slices.keys * RECORDS_PER_KEY);
+    locations.into_iter().for_each(|location| appender.accounts().released(location));
+    Some(ended)
 }
 
 /// For a reader, which must wait neither for a long append nor for work that grows with the data.

@@ -39,6 +39,11 @@ impl Reserves {
         }
     }
 
+    /// How many of these free segments deletes may take.
+    pub fn for_deletes(free: usize) -> usize {
+        free.saturating_sub(MAINTENANCE_RESERVE)
+    }
+
     /// The log began some segments. Returns whether to call maintenance.
     pub fn count_begun(&mut self, segments: usize) -> bool {
         self.until_call = self.until_call.saturating_sub(segments);

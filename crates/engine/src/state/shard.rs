@@ -53,7 +53,7 @@ impl Shard {
     #[inline]
     pub fn get_at(&self, key: &SortKey, commit: Generation, last: &LastCommit) -> Option<Location> {
         match self.unmerged_at(commit, last).and_then(|unmerged| unmerged.get(key)) {
-            Some(entry) => entry.new,
+            Some(new) => new,
             None => self.index_at(commit).get_at(key, commit),
         }
     }
@@ -66,11 +66,11 @@ impl Shard {
         commit: Generation,
         limit: usize,
     ) -> Page {
-        let mut page = self.index_at(commit).page(span, direction, commit, limit);
-        if let Some(unmerged) = self.unmerged.as_ref().filter(|it| it.commit <= commit) {
-            unmerged.overlay(&mut page, span, direction, limit);
+        let of_index = |span: &Span| self.index_at(commit).page(span, direction, commit, limit);
+        match self.unmerged.as_ref().filter(|it| it.commit <= commit) {
+            Some(unmerged) => unmerged.page(of_index, span, direction, limit),
+            None => of_index(span),
         }
-        page
     }
 
     /// Whether a span may hold anything other than what an open snapshot sees there.
@@ -79,7 +79,10 @@ impl Shard {
         let has_keys = |index: &Index| index.range(span).next().is_some();
         then.changed_since(span, snapshot)
             || (self.former_at(snapshot).is_some() && (has_keys(then) || has_keys(now)))
-            || self.unmerged.as_ref().is_some_and(|it| it.commit > snapshot && it.touches(span))
+            || self
+                .unmerged
+                .as_ref()
+                .is_some_and(|it| it.commit > snapshot && it.touches(now, span))
     }
 
     /// Why a record, which commit `written_by` wrote and whose key has been looked up, is needed.

@@ -2,6 +2,7 @@
 
 use super::last_commit::LastCommit;
 use super::layer::Sizes;
+use super::names::Names;
 use super::padded::Padded;
 use super::shard::Shard;
 use crate::{Error, Result};
@@ -13,7 +14,7 @@ use logstor_index::{Shard as Index, SortKey, shard_count};
 
 pub struct TableState {
     pub id: TableId,
-    pub name: String,
+    pub(super) names: Names,
     pub kind: TableKind,
     pub schema: String,
     pub order: KeyOrder,
@@ -31,7 +32,7 @@ impl TableState {
     pub fn new(entry: &TableEntry, shards: Vec<Shard>) -> Self {
         let table = Self {
             id: entry.id,
-            name: entry.name.clone(),
+            names: Names::new(entry.name.clone()),
             kind: entry.kind,
             schema: entry.schema.clone(),
             order: entry.kind.order(),
@@ -48,6 +49,10 @@ impl TableState {
     pub fn empty(entry: &TableEntry) -> Self {
         let indexes = empty_indexes(entry.kind).into_iter();
         Self::new(entry, indexes.map(|index| Shard::new(index, Sizes::default())).collect())
+    }
+
+    pub fn name(&self) -> &str {
+        self.names.current()
     }
 
     #[inline]
@@ -93,7 +98,12 @@ impl TableState {
         if at.0 < self.dropped_at.load(Ordering::Acquire) {
             return Ok(());
         }
-        Err(Error::NoTable(self.name.clone()))
+        Err(Error::NoTable(self.name().to_owned()))
+    }
+
+    /// Fails if it has been renamed since it was found. The writer lock keeps the answer true.
+    pub fn check_name(&self, name: &str) -> Result<()> {
+        if self.name() == name { Ok(()) } else { Err(Error::NoTable(name.to_owned())) }
     }
 
     pub fn check_kind(&self, wanted: TableKind) -> Result<()> {
@@ -118,7 +128,7 @@ impl TableState {
 
     fn wrong(&self, found: impl ToString, wanted: impl ToString) -> Error {
         Error::WrongTable {
-            table: self.name.clone(),
+            table: self.name().to_owned(),
             found: found.to_string(),
             wanted: wanted.to_string(),
         }
@@ -151,6 +161,6 @@ pub fn record_id_after(kind: TableKind, key: &[u8]) -> Option<u64> {
 
 impl std::fmt::Debug for TableState {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.name.fmt(f)
+        self.name().fmt(f)
     }
 }

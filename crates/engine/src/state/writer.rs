@@ -16,11 +16,11 @@ use logstor_disk::sync::{
     AtomicBool, AtomicU64, Mutex, MutexGuard, Ordering, RwLock, RwLockWriteGuard, spin,
 };
 use logstor_format::{
-    CatalogChange, FileId, Generation, Occupant, SegmentGeneration, SegmentId, SegmentUse, Stamp,
-    Summary, Timestamp, Token,
+    CatalogChange, FileId, Generation, Location, Occupant, SegmentGeneration, SegmentId,
+    SegmentUse, Stamp, Summary, Timestamp, Token,
 };
 use logstor_segments::marks::committing;
-use logstor_segments::{Changes, DataFiles, Descriptor};
+use logstor_segments::{Changes, DataFiles, Descriptor, Placement};
 use std::sync::Arc;
 
 /// How many segments one hold of the lock deals with.
@@ -160,15 +160,13 @@ impl Writer {
         Ok((Sealed { commit: self.last_commit(), files, filled: books.log.take_filled() }, outcome))
     }
 
-    /// A durable checkpoint lists these segments as free, and perhaps one more file. It has doomed
-    /// blobs of this size.
-    pub fn free(&self, retired: &[SegmentId], file_added: bool, blob_bytes: u64) {
+    /// A durable checkpoint lists these segments as free, and this many in all. It has doomed blobs
+    /// of this size.
+    pub fn free(&self, retired: &[SegmentId], segment_count: u32, blob_bytes: u64) {
         let Accounts { space, blobs, .. } = &mut self.lock().accounts;
         blobs.dead_bytes -= blob_bytes;
         retired.iter().for_each(|&segment| space.free(segment));
-        if file_added {
-            space.add_file();
-        }
+        space.grow_to(segment_count);
     }
 }
 
@@ -180,6 +178,14 @@ impl Writer {
         let (reserves, planned) = plan(books);
         books.reserves = reserves;
         planned
+    }
+
+    /// A round begins. If it `starts_afresh`, what was written before no longer counts as recent.
+    pub fn note_round(&self, starts_afresh: bool) {
+        let books = &mut *self.lock();
+        let now = books.log.written_bytes();
+        books.written_at_rounds =
+            [if starts_afresh { now } else { books.written_at_rounds[1] }, now];
     }
 
     pub fn adjust_reserves(&self, adjust: impl FnOnce(&mut Reserves)) {
@@ -331,11 +337,14 @@ impl<'a> Appender<'a> {
         Need { segments: self.books.log.segments_needed(self.books.space(), sizes), grows }
     }
 
-    /// The room that changes need, once they have been looked up.
+    /// The room that changes need, once they have been looked up, after ranges of these sizes.
     #[inline(always)]
-    pub fn need_of(&self, changes: &[Change<'_>]) -> Need {
+    pub fn need_of(&self, ranges: impl Iterator<Item = u32>, changes: &[Change<'_>]) -> Need {
         let grows = changes.iter().any(|change| matches!(change.action, Action::Put(_)));
-        self.need(changes.iter().filter(|it| it.has_effect).map(Change::size_bytes), grows)
+        self.need(
+            ranges.chain(changes.iter().filter(|it| it.has_effect).map(Change::size_bytes)),
+            grows,
+        )
     }
 
     #[inline]
@@ -374,15 +383,30 @@ impl<'a> Appender<'a> {
         self.hand_over(durability)
     }
 
-    /// Appends a change to the list of tables, as the next commit. A failure is final.
+    /// Appends a record that is no key's: a piece, or a deleted range. A failure is final.
+    pub fn append_record(
+        &mut self,
+        record: &[u8],
+        placement: Placement,
+        sync_follows: bool,
+    ) -> Result<Location> {
+        let Books { log, accounts, .. } = &mut *self.books;
+        accounts.totals.records += 1;
+        Ok(log.append(&mut accounts.space, &self.writer.files, record, placement, sync_follows)?)
+    }
+
+    /// Appends changes to the list of tables, as the next commit. A failure is final.
     pub fn append_catalog(
         &mut self,
-        change: &CatalogChange,
+        changes: &[CatalogChange],
         durability: Durability,
     ) -> Result<Generation> {
         committing();
         let commit = self.writer.last_commit().next();
-        self.books.append_catalog(&self.writer.files, change, commit, durability)?;
+        for (change, count) in changes.iter().zip(1..) {
+            let stamp = Stamp { continues: count < changes.len(), ..Stamp::new(commit) };
+            self.books.append_catalog(&self.writer.files, change, stamp, durability)?;
+        }
         self.hand_over(durability).map(|()| commit)
     }
 

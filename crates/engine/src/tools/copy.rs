@@ -25,7 +25,7 @@ pub struct CopyReport {
     /// and an older value of a key written or deleted there may have come back.
     pub damage: Vec<Damage>,
     /// The table and key of each value known to be lost. A damaged record does not say whose it was,
-    /// so this lists only damaged blobs.
+    /// so this lists only large values: blobs that are damaged, and values that lack a piece.
     pub lost_keys: Vec<(String, Value)>,
 }
 
@@ -65,9 +65,10 @@ impl Store {
         let mut report = CopyReport { damage: damage.unwrap_or_default(), ..CopyReport::default() };
         for table in tables.iter() {
             let entry = tables.entry(table, &Groups::default());
-            target.engine.create_table(&TableEntry { truncated_at: Generation(0), ..entry })?;
+            let entry = TableEntry { truncated_at: Generation(0), ..entry };
+            target.engine.create_table(&entry)?;
             let original = Table { store: self.clone(), state: table.clone() };
-            let (copy, mut scan) = (target.table(&table.name)?, snapshot.scan(&original));
+            let (copy, mut scan) = (target.table(&entry.name)?, snapshot.scan(&original));
             while let Some((key, value)) = scan.step(Direction::Forward).transpose()? {
                 let copied = value.and_then(|value| {
                     let (size, expiry) = (value.size_bytes(), Expiry::from(value.expires_at()));
@@ -116,7 +117,7 @@ impl Store {
         options
             .segment_size_bytes(manifest.geometry.segment_size_bytes().into())
             .file_size_bytes(manifest.geometry.file_size_bytes())
-            .blob_cutoff_bytes(manifest.blob_cutoff_bytes.into())
+            .blob_cutoff_bytes(self.state().encoder.blob_cutoff_bytes.into())
             .group_size_bytes(u64::MAX)
             .durability(Durability::Buffered)
             .io_path(IoPath::Positional)

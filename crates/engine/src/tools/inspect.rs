@@ -1,6 +1,7 @@
 //! Looking at segments, for tools that show how a store is laid out.
 
 use crate::{Error, Result, Store, Token, Value};
+use logstor_format::version2::{Extension, PieceKey, RangeBounds};
 use logstor_format::{
     Compression, Content, Occupant, Opening, Owner, Record, SegmentId, SegmentKind, SegmentScan,
 };
@@ -72,6 +73,12 @@ pub enum RecordKind {
     Opening,
     /// The end of a buffer of the log.
     Seal,
+    /// A key whose value is in pieces.
+    Head,
+    /// Part of a large value, stored this way. Its key is the value's name and its own number.
+    Piece(Compression),
+    /// A deleted range. Its key is the lowest inside; in a hashed table, a token.
+    RangeTombstone,
 }
 
 /// One record of a buffer.
@@ -94,7 +101,7 @@ pub struct RecordInfo {
     pub payload_bytes: u32,
     /// When it expires.
     pub expires_at: Option<SystemTime>,
-    /// Whether it is its key's current value.
+    /// Whether it is its key's current value, or a piece that is still needed.
     pub live: bool,
 }
 
@@ -124,7 +131,7 @@ impl Store {
                 live_bytes: descriptor.live_bytes,
                 owner: match descriptor.summary.owner {
                     Owner::Table { table, first, last } => {
-                        tables.get(&table).map(|it| (it.name.clone(), first..=last))
+                        tables.get(&table).map(|it| (it.name().to_owned(), first..=last))
                     }
                     _ => None,
                 },
@@ -168,6 +175,13 @@ impl Store {
             }
             let table = tables.get(&body.table);
             let role = table.and_then(|table| {
+                if let Some(Extension::Piece(_)) = record.extension() {
+                    let piece = PieceKey::decode(body.key).ok()?;
+                    return state
+                        .pieces
+                        .is_at(piece, record.location(segment))
+                        .then_some(Role::Current);
+                }
                 let key = table.sort_key(body.key);
                 let shard = table.shard(&key).read();
                 shard.role(
@@ -179,17 +193,10 @@ impl Store {
             let info = RecordInfo {
                 offset,
                 size_bytes: record.bytes.len() as u32,
-                kind: match body.content {
-                    Content::Value(compression) => RecordKind::Value(compression),
-                    Content::Blob => RecordKind::Blob,
-                    Content::Tombstone => RecordKind::Tombstone,
-                    Content::Catalog => RecordKind::Catalog,
-                    Content::Opening => RecordKind::Opening,
-                    Content::Seal => RecordKind::Seal,
-                },
+                kind: kind_of(&record),
                 generation: stamp.generation.0,
-                table: table.map(|table| table.name.clone()),
-                key: body.key.to_vec().into(),
+                table: table.map(|table| table.name().to_owned()),
+                key: shown_key(&record).into(),
                 payload_bytes: body.payload.len() as u32,
                 expires_at: body.expires_at.map(crate::Expiry::to_system_time),
                 live: role == Some(Role::Current),
@@ -198,4 +205,31 @@ impl Store {
         }
         Ok(buffers)
     }
+}
+
+fn kind_of(record: &Record<'_>) -> RecordKind {
+    match (record.extension(), record.body.content) {
+        (Some(Extension::Head), _) => RecordKind::Head,
+        (Some(Extension::Piece(compression)), _) => RecordKind::Piece(compression),
+        (Some(Extension::Range), _) => RecordKind::RangeTombstone,
+        (None, Content::Value(compression)) => RecordKind::Value(compression),
+        (None, Content::Blob) => RecordKind::Blob,
+        (None, Content::Tombstone) => RecordKind::Tombstone,
+        (None, Content::Catalog) => RecordKind::Catalog,
+        (None, Content::Opening) => RecordKind::Opening,
+        (None, Content::Seal) => RecordKind::Seal,
+    }
+}
+
+fn shown_key(record: &Record<'_>) -> Vec<u8> {
+    let name =
+        |PieceKey { value, number, .. }| format!("{}-{} #{number}", value.opening, value.serial);
+    let shown = match record.extension() {
+        Some(Extension::Piece(_)) => {
+            PieceKey::decode(record.body.key).map(|it| name(it).into()).ok()
+        }
+        Some(Extension::Range) => RangeBounds::decode(record.body.payload).map(|it| it.start).ok(),
+        _ => None,
+    };
+    shown.unwrap_or_else(|| record.body.key.to_vec())
 }

@@ -3,10 +3,9 @@
 use crate::api::table::inclusive;
 use crate::chunks::{ChunkError, ChunkReader};
 use crate::runtime::prepare;
-use crate::state::blobs::NewBlob;
 use crate::state::change::{Action, Change};
 use crate::state::commit;
-use crate::state::put::{PutRef, Source};
+use crate::state::put::{Elsewhere, PutRef, Source};
 use crate::state::spool::Spool;
 use crate::{Compression, Durability, Error, Expiry, Result, Table, Token};
 use logstor_disk::FileStream;
@@ -113,7 +112,7 @@ impl Table {
     pub fn import_tokens(&self, mut input: impl Read) -> Result<u64> {
         let (state, directory) = (self.store.state(), self.store.state().directory());
         state.status.check_writable()?;
-        let name = Name::Spool(state.blobs.next_serial());
+        let name = Name::Spool(state.blobs.next_id().serial);
         let (path, mut spool) = (directory.path(name), FileStream::new(directory.create(name)?));
         let mut spooling = BufWriter::with_capacity(SEGMENT_BYTES, &mut spool);
         let spooled = |outcome: io::Result<()>| Ok(outcome.map_err(FileError::io("write", &path))?);
@@ -124,16 +123,16 @@ impl Table {
         let outcome = arrivals.and_then(|arrivals| {
             let (source, mut offset) = (Spool::new(spool.file(), &path, spool.offset()), 0);
             let mut changes = Vec::with_capacity(arrivals.len());
-            for (key, put, blob) in &arrivals {
+            for (key, put, elsewhere) in &arrivals {
                 let put = PutRef {
                     source: Source::Spool(&source, offset),
-                    blob: blob.as_deref(),
+                    elsewhere: elsewhere.as_deref(),
                     ..*put
                 };
                 offset += u64::from(put.size_bytes);
                 changes.push(Change::new(&self.state, key, Action::Put(put)));
             }
-            let import = || commit::many(state, &mut changes, None, Durability::Sync);
+            let import = || commit::many(state, (&mut changes, &[]), None, Durability::Sync);
             state
                 .group_commit
                 .sync_through(self.engine().admission.commit(arrivals.len(), import)?)?;
@@ -204,14 +203,14 @@ impl Table {
                     _ => return Err(malformed(Malformed::Invalid("record kind"))),
                 };
                 spool(&put.record)?;
-                arrivals.push((sort_key, put.facts(), put.blob.map(Box::new)));
+                arrivals.push((sort_key, put.facts(), put.elsewhere));
                 offset = record.end();
             }
         }
     }
 }
 
-type Arrival = (SortKey, PutRef<'static>, Option<Box<NewBlob>>);
+type Arrival = (SortKey, PutRef<'static>, Option<Box<Elsewhere>>);
 
 fn malformed(cause: Malformed) -> Error {
     Error::Invalid(format!(

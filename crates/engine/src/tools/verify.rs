@@ -18,7 +18,7 @@ pub struct VerifyReport {
     pub damage: Vec<Damage>,
     /// The segments checked.
     pub segments: u64,
-    /// The sound records of keys in them, live or dead.
+    /// The sound records in them of keys, pieces and deleted ranges, live or dead.
     pub records: u64,
     /// The keys that those add up to.
     pub keys: u64,
@@ -84,12 +84,20 @@ impl Options {
         }
         for blob in blobs {
             report.note(state.blobs.open(blob).and_then(|mut reader| {
-                while reader.next_chunk()?.is_some() {}
-                Ok(())
+                // Reaching the last chunk checks all before it.
+                let last = blob.value_size_bytes.checked_sub(1);
+                last.map_or(Ok(()), |last| reader.read(last, &mut Vec::new()).map(drop))
             }))?;
             (report.blobs, report.bytes) =
                 (report.blobs + 1, report.bytes + u64::from(blob.file_size_bytes));
             self.report(Task::Verify, report.bytes, total);
+        }
+        // Damage to a piece has been reported where it lies. A value must not lack one unawares.
+        if report.is_sound() {
+            for head in state.writer.inspect(|it| Vec::from_iter(it.accounts.heads.keys().copied()))
+            {
+                report.note(state.reader.check_pieces(head))?;
+            }
         }
         report.note(open::check_saved_index(&state.files))?;
         Ok((opened, report))
@@ -152,7 +160,7 @@ fn header_is_true(files: &DataFiles, bytes: &[u8], records: &[Record<'_>]) -> bo
     let header = SegmentHeader::decode(&bytes[BufferHeader::SIZE_BYTES as usize..]);
     let Ok(SegmentHeader { table, first_token, last_token }) = header else { return false };
     let spans = |order: KeyOrder| {
-        let tokens = || records.iter().map(|record| order.token(record.body.key));
+        let tokens = || records.iter().map(|record| record.token(order));
         (tokens().min(), tokens().max()) == (Some(first_token), Some(last_token))
     };
     // The table may have been dropped, and its order forgotten.

@@ -23,6 +23,8 @@ pub trait Reads {
 pub trait Writes {
     fn put_bytes(&mut self, table: &Table, key: &[u8], value: &[u8], expiry: Expiry) -> Result<()>;
     fn delete_bytes(&mut self, table: &Table, key: &[u8]) -> Result<()>;
+    fn delete_range_bytes(&mut self, table: &Table, keys: ByteRange) -> Result<()>;
+    fn delete_prefix_bytes(&mut self, table: &Table, prefix: &[u8]) -> Result<()>;
 }
 
 macro_rules! contexts {
@@ -56,6 +58,14 @@ macro_rules! contexts {
 
             fn delete_bytes(&mut self, table: &Table, key: &[u8]) -> Result<()> {
                 self.delete(table, key)
+            }
+
+            fn delete_range_bytes(&mut self, table: &Table, keys: ByteRange) -> Result<()> {
+                self.delete_range(table, keys)
+            }
+
+            fn delete_prefix_bytes(&mut self, table: &Table, prefix: &[u8]) -> Result<()> {
+                self.delete_prefix(table, prefix)
             }
         })*
     };
@@ -176,5 +186,23 @@ impl<K: Serialize + DeserializeOwned + Ord, V: Serialize + DeserializeOwned> Typ
     /// [`delete`](Self::delete), in a batch or transaction.
     pub fn delete_in(&self, context: &mut impl WriteContext, key: impl StoredAs<K>) -> Result<()> {
         context.delete_bytes(self.raw(), &self.key_bytes(key)?)
+    }
+
+    /// [`delete_range`](Self::delete_range), in a batch or transaction.
+    pub fn delete_range_in<Q: StoredAs<K>>(
+        &self,
+        context: &mut impl WriteContext,
+        keys: impl RangeBounds<Q>,
+    ) -> Result<()> {
+        context.delete_range_bytes(self.raw(), self.range_bytes(keys)?)
+    }
+
+    /// [`delete_prefix`](Self::delete_prefix), in a batch or transaction.
+    pub fn delete_prefix_in(
+        &self,
+        context: &mut impl WriteContext,
+        prefix: impl PrefixOf<K>,
+    ) -> Result<()> {
+        context.delete_prefix_bytes(self.raw(), &self.prefix_bytes(&prefix)?)
     }
 }

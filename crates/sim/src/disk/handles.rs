@@ -175,6 +175,14 @@ impl File for Handle {
         })
     }
 
+    fn extend(&self, size_bytes: u64) -> io::Result<()> {
+        let start = self.size()?.min(size_bytes);
+        self.disk.change(self.request(Call::Allocate, start, size_bytes - start), |world, _| {
+            self.changeable(world)?.allocate(&span(start, size_bytes - start)?);
+            Ok(())
+        })
+    }
+
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<usize> {
         self.disk.call(self.request(Call::Read, offset, into.len() as u64), |world, allowed| {
             let bytes = world.inode(self.id).contents.bytes();

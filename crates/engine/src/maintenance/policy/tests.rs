@@ -24,10 +24,20 @@ fn model() -> impl Strategy<Value = Model> {
         prop::sample::select(vec![1.05, 1.3, 1.3, 3.0]),
         prop::option::weighted(0.3, 8..2000u64),
     );
-    let runs =
-        prop::collection::vec((0..700usize, prop::sample::select(vec![0, 5, 50, 90, 100])), 1..4);
-    (sizes, options, runs).prop_map(|((per_file, record_bytes), (tables, factor, limit), runs)| {
-        let mut model = Model::new(per_file, record_bytes);
+    let runs = prop::collection::vec(
+        (
+            prop_oneof![0..4usize, 0..40usize, 0..700usize, 0..700usize],
+            prop::sample::select(vec![0, 5, 50, 90, 100]),
+        ),
+        1..4,
+    );
+    let shape = (any::<bool>(), prop::sample::select(vec![0, 0, 1 << 19, 3 << 20, 1 << 30]));
+    (sizes, options, runs, shape).prop_map(|(sizes, options, runs, (has_steps, recent_bytes))| {
+        let ((per_file, record_bytes), (tables, factor, limit)) = (sizes, options);
+        let mut model = Model { recent_bytes, ..Model::new(per_file, record_bytes) };
+        if has_steps {
+            model = model.with_steps();
+        }
         (model.tables, model.space_factor) = (tables, factor);
         model.limit_bytes = limit.map_or(u64::MAX, |segments| segments << 17);
         runs.into_iter().for_each(|(segments, percent)| model.load(segments, percent));
@@ -42,10 +52,10 @@ proptest! {
         for goal in [Goal::KeepUp, settle(), tidy()] {
             model.rest(goal);
         }
-        let files = model.space.file_count();
+        let size = model.space.segment_count();
         for goal in [Goal::KeepUp, settle(), tidy()] {
             model.rest(goal);
-            prop_assert!(model.space.file_count() <= files, "{goal:?} grew it again");
+            prop_assert!(model.space.segment_count() <= size, "{goal:?} grew it again");
         }
         prop_assert_eq!([Goal::KeepUp, settle(), tidy()].map(|goal| model.rest(goal)), [0; 3]);
     }
@@ -69,7 +79,7 @@ proptest! {
         let steps = (0..most).take_while(|_| !model.has_room(need) && model.step(Goal::Room(need)));
         prop_assert!(steps.count() < most);
         let budget = model.facts(Goal::KeepUp).budget;
-        prop_assert!(model.has_room(need) || budget.files >= budget.allowed_files);
+        prop_assert!(model.has_room(need) || budget.size >= budget.allowed_size);
     }
 
     #[test]
@@ -94,6 +104,27 @@ fn values_that_fill_half_a_segment_come_to_rest_at_every_size() {
         }
         assert!(model.files_added <= 1 && model.files_removed <= 1, "{segments} segments");
     }
+}
+
+#[test]
+fn a_store_that_holds_little_takes_little_and_grows_only_while_it_is_written_fast() {
+    let mut model = Model { tables: 3, ..Model::new(256, 128) }.with_steps();
+    let churn = |model: &mut Model| {
+        for _ in 0..1000 {
+            while !model.has_room(PUT) {
+                assert!(model.step(Goal::Room(PUT)));
+            }
+            model.fill(u32::from(model.space.live_bytes() == 0), None);
+            model.rest(Goal::KeepUp);
+        }
+        model.space.segment_count()
+    };
+    assert_eq!(churn(&mut model), 7);
+    model.recent_bytes = 1 << 30;
+    assert_eq!(churn(&mut model), 256);
+    model.recent_bytes = 0;
+    model.rest(settle());
+    assert_eq!(model.space.segment_count(), 7);
 }
 
 #[test]

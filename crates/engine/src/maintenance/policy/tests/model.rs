@@ -6,6 +6,7 @@ use crate::maintenance::facts::{Action, Facts, Saving};
 use crate::maintenance::goal::{Goal, Round};
 use crate::maintenance::plan::{Plan, Purpose};
 use crate::maintenance::policy::{choose, reserves};
+use crate::state::ladder::Ladder;
 use crate::state::reserves::{Need, PUT_RESERVE, Reserves};
 use logstor_format::{
     Generation, Geometry, Occupant, Owner, SegmentId, SegmentKind, SegmentUse, Summary, TableId,
@@ -33,6 +34,8 @@ pub struct Model {
     pub space_factor: f64,
     pub limit_bytes: u64,
     pub streamed_bytes: u64,
+    pub recent_bytes: u64,
+    pub ladder: Ladder,
     pub files_added: usize,
     pub files_removed: usize,
 }
@@ -54,9 +57,20 @@ impl Model {
             space_factor: 1.3,
             limit_bytes: u64::MAX,
             streamed_bytes: 1,
+            recent_bytes: 0,
+            ladder: Ladder::new(geometry, false),
             files_added: 0,
             files_removed: 0,
         }
+    }
+
+    /// The same in version 2, where the first file grows in steps.
+    pub fn with_steps(self) -> Self {
+        Self { ladder: Ladder::new(self.space.geometry(), true), ..self }
+    }
+
+    pub fn grow(&mut self) {
+        self.space.grow_to(self.ladder.above(self.space.segment_count() as u32));
     }
 
     fn records_per_segment(&self) -> u32 {
@@ -82,7 +96,7 @@ impl Model {
     pub fn load(&mut self, segments: usize, percent_live: u32) {
         for _ in 0..segments {
             if self.space.free_count() == 0 {
-                self.space.add_file();
+                self.grow();
             }
             let records = (self.records_per_segment() * percent_live).div_ceil(100);
             self.fill(records, (self.tables == 1).then_some(0));
@@ -107,14 +121,16 @@ impl Model {
     /// As commits leave a store.
     pub fn free_reserves(&mut self) {
         while self.space.free_count() < PUT_RESERVE {
-            self.space.add_file();
+            self.grow();
         }
     }
 
     pub fn facts(&self, goal: Goal) -> Facts<'_> {
         let budget = Budget::new(Sizes {
             geometry: self.space.geometry(),
-            files: self.space.file_count(),
+            ladder: self.ladder,
+            segments: self.space.segment_count() as u32,
+            recent_bytes: self.recent_bytes,
             live_bytes: self.space.live_bytes(),
             tables: self.tables,
             boundaries: 0,
@@ -158,7 +174,7 @@ impl Model {
             Some(Action::Checkpoint(request)) => self.checkpoint(request),
             Some(Action::Grow) => {
                 self.checkpoint(Request::PLAIN);
-                self.space.add_file();
+                self.grow();
                 self.files_added += 1;
             }
             Some(Action::GiveUpReserve) => self.reserves.working = 0,
@@ -168,12 +184,7 @@ impl Model {
     }
 
     fn checkpoint(&mut self, request: Request) {
-        let per_file = self.space.geometry().segments_per_file() as usize;
-        while let Some(shrink) = request.shrink
-            && self.space.file_count() > shrink.files
-            && self.space.free_count() >= shrink.free + per_file
-            && self.space.remove_free_file()
-        {
+        while request.shrink.is_some_and(|shrink| shrink.take_step(&mut self.space)) {
             (self.streamed_bytes, self.files_removed) = (0, self.files_removed + 1);
         }
         self.space.take_changes().1.into_iter().for_each(|segment| self.space.free(segment));

@@ -6,6 +6,7 @@
 use super::model::{Model, settle, tidy};
 use crate::maintenance::budget::{Budget, Sizes};
 use crate::maintenance::goal::Goal;
+use crate::state::ladder::{FIRST_STEP, Ladder};
 use logstor_format::Geometry;
 
 const TERABYTE: u64 = 1 << 40;
@@ -59,7 +60,9 @@ fn cross_thresholds(model: &mut Model, stops: usize) {
     model.delete((0..used_segments(model)).step_by(7).take(4 * per_file), 60);
     check_idle(model);
     let budget = model.facts(Goal::KeepUp).budget;
-    (budget.files..budget.most_files + 2).for_each(|_| model.space.add_file());
+    while model.space.segment_count() <= budget.most_size as usize + per_file {
+        model.grow();
+    }
     check_idle(model);
 }
 
@@ -93,9 +96,13 @@ fn small_stores_come_to_rest_whatever_their_files_records_tables_and_factor() {
     for segments_per_file in [1, 16, 256] {
         for record_bytes in record_sizes(default_geometry()) {
             for (tables, space_factor) in [(1, 1.05), (1, 1.3), (1, 3.0), (16, 1.3), (200, 1.3)] {
-                let model =
-                    Model { tables, space_factor, ..Model::new(segments_per_file, record_bytes) };
-                walk(model, 1 << 29, 2, 32);
+                let model = || Model {
+                    tables,
+                    space_factor,
+                    ..Model::new(segments_per_file, record_bytes)
+                };
+                walk(model(), 1 << 29, 2, 32);
+                walk(model().with_steps(), 1 << 26, 2, 64);
             }
         }
     }
@@ -131,28 +138,31 @@ fn the_default_geometry_comes_to_rest_up_to_a_terabyte() {
 #[test]
 fn at_no_size_does_giving_back_a_file_leave_a_store_short_of_room() {
     let geometry = default_geometry();
+    let (ladder, largest) = (Ladder::new(geometry, true), Geometry::MAX_SEGMENTS);
     let next =
         |&bytes: &u64| Some(bytes + (bytes / 500).max(64 << 10)).filter(|&it| it < 2 * TERABYTE);
     for live_bytes in std::iter::successors(Some(0), next) {
         for (space_factor, tables) in [(1.05, 1), (1.3, 1), (1.3, 16), (1.3, 4000), (3.0, 1)] {
             let sizes = Sizes {
                 geometry,
-                files: 0,
+                ladder,
+                segments: 0,
+                recent_bytes: 0,
                 live_bytes,
                 tables,
                 boundaries: (live_bytes >> 32) as usize,
                 space_factor,
                 limit_bytes: u64::MAX,
             };
-            let budget = |files| Budget::new(Sizes { files, ..sizes });
-            let Budget { wanted_files, most_files, .. } = budget(0);
+            let budget = |segments| Budget::new(Sizes { segments, ..sizes });
+            let Budget { wanted_size, most_size, .. } = budget(0);
+            let above = ladder.above(most_size);
             // Badly packed records keep a store at up to three times the size that it wants.
-            for files in
-                [most_files + 1, most_files + 2, (3 * most_files).min(geometry.max_files())]
-            {
-                let (shrink, after) = (budget(files).shrink(0), budget(files - 1));
-                assert!(shrink.files > wanted_files, "{sizes:?} in {files} files");
-                assert!(shrink.free > after.free_target, "{sizes:?} in {files} files");
+            for size in [above, ladder.above(above), ladder.at_least(3 * most_size).min(largest)] {
+                let (shrink, after) = (budget(size).shrink(0), budget(ladder.below(size)));
+                let is_tiny = wanted_size == FIRST_STEP;
+                assert!(shrink.segments > wanted_size || is_tiny, "{sizes:?} in {size} segments");
+                assert!(shrink.free > after.free_target, "{sizes:?} in {size} segments");
             }
         }
     }

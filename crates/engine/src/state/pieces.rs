@@ -1,0 +1,248 @@
+//! Where the pieces of large values are.
+//!
+//! A value that is too large for one record goes into the log ahead of its commit, as *pieces*. The
+//! commit writes only the *head*, which names them and which the index points at. A crash keeps a
+//! prefix of the log, so no head outlives its pieces, and nothing has to be synced between them.
+//!
+//! Pieces live as long as something holds their value: its head, the put that is writing it, or a
+//! reader. They need no tombstone, since opening ignores those that no head names.
+
+use super::table::TableState;
+use logstor_disk::Process;
+use logstor_disk::sync::{Mutex, MutexGuard, spin};
+use logstor_format::Location;
+use logstor_format::version2::{PieceKey, ValueId};
+use logstor_segments::{DataFiles, Error as FileError, Keepsake, Pin};
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+struct Entry {
+    has_head: bool,
+    /// The size of the pieces' records.
+    stored_bytes: u32,
+    /// Keeps a dropped table known to maintenance, which may have to move these records.
+    table: Arc<TableState>,
+    locations: Vec<Location>,
+}
+
+#[derive(Default)]
+struct Values {
+    entries: BTreeMap<ValueId, Entry>,
+    /// How many [`Hold`]s there are of each value that has any.
+    holds: BTreeMap<ValueId, usize>,
+    /// The values that nothing holds, whose pieces wait to be released.
+    unheld: VecDeque<ValueId>,
+    /// Once the store is closed: the pieces of those that have holds.
+    keepsakes: Option<BTreeMap<ValueId, Vec<Keepsake>>>,
+}
+
+pub struct Pieces {
+    values: Mutex<Values>,
+    owner: Process,
+}
+
+/// Pieces that lie side by side, and stay there while this lives.
+pub enum Run<'a> {
+    /// The first, and the size of them all.
+    Pinned(Pin<'a>, u32),
+    Kept(Keepsake),
+}
+
+/// Some pieces of a value, for the saved index.
+pub struct Listed<'a> {
+    pub table: &'a TableState,
+    pub id: ValueId,
+    pub first: u32,
+    pub locations: &'a [Location],
+}
+
+impl Default for Pieces {
+    fn default() -> Self {
+        Self { values: Mutex::default(), owner: Process::current() }
+    }
+}
+
+impl Pieces {
+    fn lock(&self) -> MutexGuard<'_, Values> {
+        spin::lock(&self.values)
+    }
+
+    /// Takes up a value that opening found with a head, unless another head has named it.
+    pub fn restore(&self, id: ValueId, table: &Arc<TableState>, locations: Vec<Location>) -> bool {
+        let stored_bytes = locations.iter().map(|it| it.size_bytes()).fold(0, u32::saturating_add);
+        let entries = &mut self.lock().entries;
+        let entry = Entry { has_head: true, stored_bytes, table: table.clone(), locations };
+        !entries.contains_key(&id) && entries.insert(id, entry).is_none()
+    }
+
+    /// Starts a value that is expected to have this many pieces.
+    pub fn begin(self: &Arc<Self>, id: ValueId, table: &Arc<TableState>, count: usize) -> Hold {
+        let (table, locations) = (table.clone(), Vec::with_capacity(count));
+        let mut values = self.lock();
+        values.entries.insert(id, Entry { has_head: false, stored_bytes: 0, table, locations });
+        values.holds.insert(id, 1);
+        Hold { pieces: self.clone(), id }
+    }
+
+    /// Holds a value, unless nothing else does any more or it lacks some of its `count` pieces.
+    /// Also gives the size of their records.
+    pub fn hold(self: &Arc<Self>, id: ValueId, count: u32) -> Option<(Hold, u32)> {
+        let Values { entries, holds, .. } = &mut *self.lock();
+        let entry = entries.get(&id).filter(|it| it.has_head || holds.contains_key(&id))?;
+        (entry.locations.len() == count as usize).then(|| {
+            *holds.entry(id).or_default() += 1;
+            (Hold { pieces: self.clone(), id }, entry.stored_bytes)
+        })
+    }
+
+    /// The head of a value has been released.
+    pub(super) fn behead(&self, id: ValueId) {
+        let Values { entries, holds, unheld, .. } = &mut *self.lock();
+        entries.get_mut(&id).expect("its head held it").has_head = false;
+        if !holds.contains_key(&id) {
+            unheld.push_back(id);
+        }
+    }
+
+    /// How many values wait for [`Pieces::take_unheld`].
+    pub fn unheld_count(&self) -> usize {
+        self.lock().unheld.len()
+    }
+
+    /// Forgets up to `most` pieces that nothing holds, and says of how many values that was the
+    /// last. The caller releases them before it lets go of the writer lock.
+    pub(super) fn take_unheld(&self, most: usize) -> (Vec<Location>, usize) {
+        let Values { entries, unheld, .. } = &mut *self.lock();
+        let (mut taken, mut ended) = (Vec::new(), 0);
+        while let Some(id) = unheld.front().filter(|_| taken.len() + ended < most) {
+            let locations = &mut entries.get_mut(id).expect("it stays until it is empty").locations;
+            taken.extend(locations.drain(locations.len().saturating_sub(most - taken.len())..));
+            if locations.is_empty() {
+                entries.remove(id);
+                unheld.pop_front();
+                ended += 1;
+            }
+        }
+        (taken, ended)
+    }
+
+    /// Whether a piece is still needed where it was found.
+    pub fn is_at(&self, PieceKey { value, number, .. }: PieceKey, location: Location) -> bool {
+        let values = self.lock();
+        values.entries.get(&value).and_then(|it| it.locations.get(number as usize))
+            == Some(&location)
+    }
+
+    /// Points a value at the copy of a piece. Returns whether it still pointed at the original.
+    pub fn relocate(&self, key: PieceKey, from: Location, to: Location) -> bool {
+        let mut values = self.lock();
+        let entry = values.entries.get_mut(&key.value);
+        let place = entry.and_then(|it| it.locations.get_mut(key.number as usize));
+        place.filter(|place| **place == from).map(|place| *place = to).is_some()
+    }
+
+    /// Shows `visit` about `most` pieces, from a value and number on. Gives where to go on.
+    pub fn list(
+        &self,
+        (start, mut first): (ValueId, u32),
+        mut most: usize,
+        mut visit: impl FnMut(Listed<'_>),
+    ) -> Option<(ValueId, u32)> {
+        let values = self.lock();
+        for (&id, entry) in values.entries.range(start..) {
+            first = if id == start { first } else { 0 };
+            let rest = entry.locations.get(first as usize..).unwrap_or(&[]);
+            let locations = &rest[..rest.len().min(most)];
+            visit(Listed { table: &entry.table, id, first, locations });
+            if rest.len() >= most {
+                return Some((id, first + most as u32));
+            }
+            most = (most - rest.len()).saturating_sub(1);
+        }
+        None
+    }
+
+    /// Gives the readers that are still open their own way to the files, once nothing moves any more.
+    pub fn close(&self, files: &DataFiles) {
+        let Values { entries, holds, keepsakes, .. } = &mut *self.lock();
+        let keepsake = |&location: &Location| files.pin(location)?.keepsake();
+        let of = |&id: &ValueId| {
+            Some((id, entries[&id].locations.iter().map(keepsake).collect::<Result<_, _>>().ok()?))
+        };
+        *keepsakes = Some(holds.keys().filter_map(of).collect());
+    }
+}
+
+/// Keeps a value's pieces.
+pub struct Hold {
+    pieces: Arc<Pieces>,
+    id: ValueId,
+}
+
+impl Hold {
+    pub fn id(&self) -> ValueId {
+        self.id
+    }
+
+    /// Adds pieces that have been appended under this hold of the writer lock.
+    pub(super) fn add(&self, new: &[Location]) {
+        let mut values = self.pieces.lock();
+        let entry = values.entries.get_mut(&self.id).expect("it is held");
+        entry.locations.extend_from_slice(new);
+        entry.stored_bytes += new.iter().map(|it| it.size_bytes()).sum::<u32>();
+    }
+
+    /// The value's head is being appended.
+    pub(super) fn add_head(&self) {
+        self.pieces.lock().entries.get_mut(&self.id).expect("it is held").has_head = true;
+    }
+
+    /// Piece `first`, with those that follow it directly within `most_bytes`.
+    pub fn run<'a>(
+        &self,
+        files: &'a DataFiles,
+        first: u32,
+        most_bytes: u32,
+    ) -> Result<Run<'a>, FileError> {
+        let values = self.pieces.lock();
+        if let Some(keepsakes) = &values.keepsakes {
+            let kept = keepsakes.get(&self.id).and_then(|all| all.get(first as usize));
+            return kept.cloned().map(Run::Kept).ok_or(FileError::Closed);
+        }
+        let (start, rest) = values.entries[&self.id].locations[first as usize..]
+            .split_first()
+            .expect("it has that piece");
+        let mut size_bytes = start.size_bytes();
+        for next in rest {
+            let follows =
+                (next.segment(), next.offset()) == (start.segment(), start.offset() + size_bytes);
+            if !follows || size_bytes + next.size_bytes() > most_bytes {
+                break;
+            }
+            size_bytes += next.size_bytes();
+        }
+        Ok(Run::Pinned(files.pin(*start)?, size_bytes))
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        if !self.pieces.owner.is_current() {
+            return;
+        }
+        let Values { entries, holds, unheld, keepsakes } = &mut *self.pieces.lock();
+        let count = holds.get_mut(&self.id).expect("this is one");
+        *count -= 1;
+        if *count == 0 {
+            holds.remove(&self.id);
+            keepsakes.as_mut().map(|all| all.remove(&self.id));
+            unheld.extend((!entries[&self.id].has_head).then_some(self.id));
+        }
+    }
+}
+
+impl std::fmt::Debug for Hold {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.id.fmt(f)
+    }
+}
