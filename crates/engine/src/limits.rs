@@ -14,8 +14,8 @@ pub const MAX_TABLE_NAME_BYTES: u64 = 255;
 pub const MAX_SCHEMA_BYTES: u64 = 3000;
 /// The most tables in a store.
 pub const MAX_TABLES: u64 = 4096;
-/// The most that a batch or transaction may hold in memory. A value that is larger than a quarter
-/// of a segment, or kept as a blob, goes straight to disk and does not count.
+/// The most that a batch or transaction may hold in memory. A value that is kept in pieces or as a
+/// blob goes straight to disk, and does not count.
 pub const MAX_TRANSACTION_BYTES: u64 = 1 << 30;
 
 /// Refuses a name that no table can have, with no store at hand.

@@ -163,7 +163,11 @@ impl Gate {
         let ledger = self.ledger.as_ref().ok_or(Error::Closed)?;
         let (commit, (capture, tables)) = state.group_commit.sync_for_checkpoint(|synced| {
             let changes = (request.close_head, request.shrink);
-            state.writer.seal_for_checkpoint(synced, changes, || state.catalog.tables())
+            let (sealed, captured) =
+                state.writer.seal_for_checkpoint(synced, changes, || state.catalog.tables())?;
+            // The log's sync covers the moved records in the same files, and its failure is final.
+            sealed.files.iter().for_each(|file| _ = self.unsynced.remove(file));
+            Ok((sealed, captured))
         })?;
         let segment_count =
             if has_grown { state.files.segment_count() } else { capture.segment_count };

@@ -71,6 +71,8 @@ pub struct Budget {
     pub most_size: u32,
     /// What the size limit leaves for data files.
     pub allowed_size: u32,
+    /// It is smaller than the pace of its writes calls for.
+    pub is_cramped: bool,
     /// The fullest segment worth copying while there is another way to get room: halfway from the
     /// utilisation aimed at to full.
     pub economic_weight_bytes: u32,
@@ -122,6 +124,7 @@ impl Budget {
             wanted_size,
             most_size: most_size.min(allowed_size),
             allowed_size,
+            is_cramped: u64::from(size) * segment < for_writes,
             economic_weight_bytes: (f64::from(geometry.capacity_bytes()) * utilisation) as u32,
             geometry,
             ladder,

@@ -165,7 +165,8 @@ impl<'a> Policy<'a> {
             && self.available < step as usize / 2
             && self.facts.streamed_bytes > quarter_step;
         let is_small = size < self.budget.wanted_size;
-        ((self.is_short || is_filling) && is_small && self.may_grow()).then_some(Action::Grow)
+        let has_use = self.is_short || is_filling || self.budget.is_cramped;
+        (has_use && is_small && self.may_grow()).then_some(Action::Grow)
     }
 
     /// Work that would never get its turn behind a steady need for compaction.

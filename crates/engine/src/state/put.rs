@@ -11,8 +11,9 @@ use logstor_format::version2::PiecedRef;
 use logstor_format::{BlobRef, Body, Compression, Content, Geometry, RecordBytes, Timestamp};
 use std::borrow::Cow;
 
-/// A record above this share of a segment would pack badly, so its value is cut into pieces.
-const LARGEST_SHARE: u32 = 4;
+/// Records above an eighth of a segment pack badly, so their values are cut into pieces. In small
+/// segments the pieces would be mostly header, so there it is this size, or a quarter.
+const WORTH_CUTTING_BYTES: u32 = 8000;
 
 /// A value that has been written ahead of the record that names it.
 #[derive(Debug)]
@@ -105,7 +106,8 @@ pub struct Encoder {
 impl Encoder {
     pub fn new(geometry: Geometry, blob_cutoff_bytes: u32, clock: WallClock) -> Self {
         let room_bytes = geometry.capacity_bytes() - Body::MAX_OVERHEAD_BYTES;
-        let inline_bytes = (room_bytes / LARGEST_SHARE).min(blob_cutoff_bytes);
+        let inline_bytes =
+            WORTH_CUTTING_BYTES.clamp(room_bytes / 8, room_bytes / 4).min(blob_cutoff_bytes);
         Self { room_bytes, inline_bytes, blob_cutoff_bytes, clock }
     }
 
