@@ -26,11 +26,12 @@ fn assert_refused<T>(outcome: Result<T>) {
 fn an_inherited_store_refuses_every_call_and_touches_nothing() {
     let dir = tempfile::tempdir().unwrap();
     let options = Options::new().segment_size_bytes(8 << 10).file_size_bytes(256 << 10);
-    let store = options.open(&dir).unwrap();
+    let store = options.clone().blob_cutoff_bytes(50_000).open(&dir).unwrap();
     let table = store.table("t").unwrap();
     table.put("key", "parent's").unwrap();
     let (mut batch, mut transaction) = (store.batch(), store.transaction());
     batch.put(&table, "blob", [7; 100_000]).unwrap();
+    batch.put(&table, "pieces", [8; 20_000]).unwrap();
     transaction.put(&table, "other", "").unwrap();
     // Twice, so that its threads find nothing left to do.
     (0..2).for_each(|_| store.maintain().unwrap());
@@ -42,6 +43,8 @@ fn an_inherited_store_refuses_every_call_and_touches_nothing() {
         let (snapshot, mut scan, mut batch, transaction, table, store) = handles;
         assert_refused(table.put_with("key", "child's", Durability::Sync));
         assert_refused(table.put("large", [7; 100_000]));
+        assert_refused(table.put("large", [7; 20_000]));
+        assert_refused(table.put_writer("large", Durability::Write));
         assert_refused(table.get("key"));
         assert_refused(table.truncate());
         assert_refused(table.delete_tokens(..));
@@ -53,6 +56,7 @@ fn an_inherited_store_refuses_every_call_and_touches_nothing() {
         assert_refused(transaction.commit());
         assert_refused(store.table("new"));
         assert_refused(store.drop_table("t"));
+        assert_refused(store.rename_table("t", "u"));
         assert_refused(store.backup(dir.path().join("copy")));
         assert_refused(store.segment_buffers(0));
         [Store::sync, Store::compact, Store::maintain, Store::close]
@@ -71,6 +75,7 @@ fn an_inherited_store_refuses_every_call_and_touches_nothing() {
         let table = options.open(&dir).unwrap().table("t").unwrap();
         assert_eq!(table.get("key").unwrap().unwrap(), "parent's");
         assert_eq!(table.get("blob").unwrap().unwrap(), [7; 100_000]);
+        assert_eq!(table.get("pieces").unwrap().unwrap(), [8; 20_000]);
     });
     assert!(files(dir.path()) == before, "the child changed a file");
     assert!(matches!(options.open(&dir), Err(Error::InUse(_))), "the child freed the lock");

@@ -16,9 +16,13 @@ fn a_backup_under_concurrent_transfers_holds_the_right_total() {
 }
 
 #[test]
-fn a_backup_is_compact_and_keeps_settings_blobs_and_expiry() {
+fn a_backup_is_compact_and_keeps_settings_large_values_and_expiry() {
+    CUTOFFS.into_iter().for_each(back_up_with_cutoff);
+}
+
+fn back_up_with_cutoff(cutoff_bytes: u64) {
     let (rig, minute) = (Rig::default(), Duration::from_secs(60));
-    let store = rig.open();
+    let store = rig.open_with_cutoff(cutoff_bytes);
     let options =
         TableOptions::new().ordered().schema("s").compression(Compression::Lz4).ttl(minute);
     let table = store.table_with("t", options).unwrap();
@@ -33,6 +37,7 @@ fn a_backup_is_compact_and_keeps_settings_blobs_and_expiry() {
 
     let copy = rig.options().open("copy").unwrap();
     assert!(contents(&copy) == contents(&store) && copy.stats().dead_bytes < 2 * SEGMENT_BYTES);
+    assert_eq!(copy.stats().blobs, u64::from(cutoff_bytes == CUTOFF_BYTES));
     let table = copy.table("t").unwrap();
     let settings = (table.kind(), table.schema(), table.compression(), table.ttl());
     assert_eq!(settings, (TableKind::Ordered, "s", Compression::Lz4, Some(minute)));

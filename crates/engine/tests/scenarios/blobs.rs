@@ -30,7 +30,7 @@ fn a_stream_that_fails_leaves_the_old_value_and_no_file() {
         }
     }
     let rig = Rig::default();
-    let table = rig.open().table("t").unwrap();
+    let table = rig.open_with_cutoff(CUTOFF_BYTES).table("t").unwrap();
     table.put("a", "old").unwrap();
     let stream = io::repeat(1).take(200_000).chain(Broken);
     refused!(table.put_from("a", stream, WriteOptions::new()), Error::Stream(_));
@@ -41,7 +41,7 @@ fn a_stream_that_fails_leaves_the_old_value_and_no_file() {
 #[test]
 fn a_dead_blob_goes_once_no_snapshot_sees_it_and_a_reader_keeps_its_value() {
     let rig = Rig::default();
-    let store = rig.open();
+    let store = rig.open_with_cutoff(CUTOFF_BYTES);
     let table = store.table("t").unwrap();
     table.put("a", noise(0, 200_000)).unwrap();
     let (snapshot, reader) = (store.snapshot(), table.get_reader("a").unwrap().unwrap());
@@ -61,7 +61,7 @@ fn a_dead_blob_goes_once_no_snapshot_sees_it_and_a_reader_keeps_its_value() {
 #[test]
 fn a_blob_orphaned_by_a_crash_is_removed() {
     let rig = Rig::default();
-    let store = rig.open();
+    let store = rig.open_with_cutoff(CUTOFF_BYTES);
     let (table, mut tx) = (store.table("t").unwrap(), store.transaction());
     table.put("kept", noise(1, 20_000)).unwrap();
     tx.put(&table, "orphan", noise(2, 20_000)).unwrap();

@@ -5,7 +5,8 @@ use logstor::{Compression, RecordKind, TableOptions};
 fn values_shrink_or_are_stored_raw_and_read_the_same_after_a_change_of_codec() {
     for codec in [Compression::Lz4, Compression::Zstd].into_iter().filter(|it| it.is_available()) {
         let rig = Rig::default();
-        let store = rig.open();
+        let store =
+            rig.options().segment_size_bytes(32 << 10).blob_cutoff_bytes(8000).open("db").unwrap();
         let table = store.table_with("t", TableOptions::new().compression(codec)).unwrap();
         let values = [vec![7; 3000], noise(1, 3000), [vec![7; 200_000], noise(2, 70_000)].concat()];
         values.iter().zip(0..).for_each(|(value, key)| table.put([key], value).unwrap());

@@ -6,7 +6,7 @@ use std::path::Path;
 
 fn closed_store() -> Rig {
     let rig = Rig::default();
-    let table = rig.open().table("t").unwrap();
+    let table = rig.open_with_cutoff(CUTOFF_BYTES).table("t").unwrap();
     fill(&table, 0..300, 0);
     fill(&table, [7], 1);
     drop(table);

@@ -5,7 +5,7 @@ use logstor::{Table, TableOptions};
 use std::time::Duration;
 
 fn expiring(rig: &Rig) -> Table {
-    let store = rig.full_size().open("db").unwrap();
+    let store = rig.full_size().blob_cutoff_bytes(64 << 10).open("db").unwrap();
     store.table_with("sessions", TableOptions::new().ttl(Duration::from_secs(1))).unwrap()
 }
 
@@ -94,9 +94,30 @@ fn writers_of_blobs_delete_the_expired_ones() {
 #[test]
 fn writers_of_blobs_remove_the_dead_ones() {
     let (rig, large) = (Rig::default(), noise(1, 1 << 20));
-    let table = rig.full_size().open("db").unwrap().table("t").unwrap();
+    let options = rig.full_size().blob_cutoff_bytes(64 << 10);
+    let table = options.open("db").unwrap().table("t").unwrap();
     for number in 0..200 {
         table.put([number % 4], &large).unwrap();
         assert!(rig.count("Blob") <= 4 + 32 + 1, "{} blobs", rig.count("Blob"));
+    }
+}
+
+#[test]
+fn writers_of_pieces_release_the_dead_and_the_expired_ones() {
+    let large = noise(1, 100_000);
+    for keys in [4, u64::MAX] {
+        let rig = Rig::default();
+        let options = TableOptions::new().ttl(Duration::from_secs(1));
+        let table = rig.open().table_with("t", options).unwrap();
+        for number in 0..200 {
+            rig.clock.advance(Duration::from_millis(100));
+            table.put(key(number % keys), &large).unwrap();
+            // Twice those of the last two seconds.
+            assert!(
+                rig.size_bytes() <= 2 * keys.min(20) * 100_000 + (1 << 20),
+                "{}",
+                rig.size_bytes()
+            );
+        }
     }
 }

@@ -12,7 +12,8 @@ use std::time::Duration;
 /// Opens a store by `name`, lets `switch` put another there, and goes on writing.
 fn stays_with_its_files(root: &Path, name: &str, switch: impl FnOnce()) {
     let write = |name: &str, version| {
-        let table = tiny().open(root.join(name)).unwrap().table("t").unwrap();
+        let store = tiny().blob_cutoff_bytes(1000).open(root.join(name)).unwrap();
+        let table = store.table("t").unwrap();
         fill(&table, 0..500, version);
         table
     };

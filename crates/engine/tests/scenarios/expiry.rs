@@ -29,10 +29,12 @@ fn a_key_is_absent_from_the_moment_it_expires_and_no_older_value_shows() {
 #[test]
 fn expired_keys_give_back_space_and_memory_untouched() {
     let rig = Rig::default();
-    let store = rig.open_with_threads();
+    let options = rig.options().background_threads(true).blob_cutoff_bytes(100_000);
+    let store = options.open("db").unwrap();
     let table = store.table_with("t", TableOptions::new().ttl(MINUTE)).unwrap();
     fill(&table, 0..20_000, 0);
-    table.put("blob", noise(1, 20_000)).unwrap();
+    table.put("pieces", noise(1, 100_000)).unwrap();
+    table.put("blob", noise(1, 100_001)).unwrap();
     let before = store.stats();
     rig.clock.advance(MINUTE);
     eventually(|| {

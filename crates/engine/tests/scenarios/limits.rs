@@ -51,9 +51,10 @@ fn a_store_has_room_for_its_limit_of_tables_and_no_more() {
 #[ignore = "takes 1 GiB of memory"]
 fn a_transaction_is_refused_at_its_limit() {
     let options = Rig::default().options().segment_size_bytes(2 << 20).file_size_bytes(2 << 20);
-    let store = options.blob_cutoff_bytes(1 << 20).open("db").unwrap();
-    let (table, mut tx, value) = (store.table("t").unwrap(), store.transaction(), vec![1; 1 << 20]);
-    (0..1023).for_each(|number| tx.put(&table, key(number), &value).unwrap());
+    let store = options.open("db").unwrap();
+    let (table, mut tx, value) = (store.table("t").unwrap(), store.transaction(), vec![1; 1 << 17]);
+    let taken = (0..8192).take_while(|&number| tx.put(&table, key(number), &value).is_ok()).count();
+    assert!((8100..8192).contains(&taken), "{taken}");
     refused!(tx.put(&table, "more", &value), Error::TooLarge { limit: Limit::Transaction, .. });
 }
 

@@ -62,9 +62,13 @@ fn the_checker_refuses_stale_early_and_wavering_reads() {
     assert!(!check(&[first, (false, 7, 3, 4)]));
 }
 
-/// One in forty is a blob.
+/// One in forty is a blob, and the two that follow it are in pieces.
 fn bytes(value: u64) -> Vec<u8> {
-    value.to_le_bytes().repeat(if value % 40 == 7 { 1100 } else { 1 + value as usize % 60 })
+    value.to_le_bytes().repeat(match value % 40 {
+        7 => 1100,
+        8 | 9 => 700,
+        _ => 1 + value as usize % 60,
+    })
 }
 
 fn work(tables: &[Table; 2], clock: &AtomicU64, thread: u64) -> Vec<(u64, Operation)> {
@@ -102,7 +106,8 @@ fn every_key_is_linearizable_while_compaction_runs() {
     for io_path in [IoPath::Mapped, IoPath::Positional] {
         // Free syncs let segments be reused as fast as they can be.
         let dir = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
-        let store = tiny().io_path(io_path).open(dir.path()).unwrap();
+        let store =
+            tiny().blob_cutoff_bytes(CUTOFF_BYTES).io_path(io_path).open(dir.path()).unwrap();
         let tables = [store.table("hashed").unwrap(), ordered(&store, "ordered")];
         (0..KEYS).for_each(|it| tables[it as usize % 2].put(key(it), bytes(0)).unwrap());
         let start = Operation { writes: true, value: 0, began: 0, ended: 0 };

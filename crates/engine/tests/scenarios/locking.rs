@@ -64,18 +64,25 @@ fn a_table_that_outlives_its_store_handle_goes_on_working() {
 
 #[test]
 fn every_handle_fails_after_close() {
+    CUTOFFS.into_iter().for_each(close_with_cutoff);
+}
+
+fn close_with_cutoff(cutoff_bytes: u64) {
     let rig = Rig::default();
-    let store = rig.open_with_threads();
+    let options = rig.options().background_threads(true).blob_cutoff_bytes(cutoff_bytes);
+    let store = options.open("db").unwrap();
     let table = store.table("t").unwrap();
     table.put("a", "b").unwrap();
     let (snapshot, mut scan, mut tx) = (store.snapshot(), table.scan(), store.transaction());
-    tx.put(&table, "blob", noise(1, 20_000)).unwrap();
+    tx.put(&table, "large", noise(1, 20_000)).unwrap();
     store.close().unwrap();
     store.close().unwrap();
     for outcome in [
         table.put("a", "c"),
         table.get("a").map(drop),
+        table.delete_tokens(..),
         table.truncate(),
+        store.rename_table("t", "u"),
         snapshot.get(&table, "a").map(drop),
         scan.next().unwrap().map(drop),
         tx.commit(),
@@ -86,7 +93,8 @@ fn every_handle_fails_after_close() {
     ] {
         refused!(outcome, Error::Closed);
     }
-    assert_eq!((rig.open().stats().keys, rig.count("Blob")), (1, 0));
+    let stats = rig.open().stats();
+    assert_eq!((stats.keys, stats.live_bytes, rig.count("Blob")), (1, 24, 0));
 }
 
 #[test]

@@ -4,9 +4,17 @@ use logstor::{Error, Expiry, Token};
 use std::time::Duration;
 
 #[test]
-fn a_range_of_tokens_moves_with_its_blobs_and_expiry() {
-    let (here, rig) = (Rig::default().open().table("t").unwrap(), Rig::default());
-    let store = rig.options().segment_size_bytes(32 << 10).open("db").unwrap();
+fn a_range_of_tokens_moves_with_its_large_values_and_expiry() {
+    for from in CUTOFFS {
+        CUTOFFS.into_iter().for_each(|to| move_between_cutoffs(from, to));
+    }
+}
+
+fn move_between_cutoffs(from_bytes: u64, to_bytes: u64) {
+    let (here, rig) =
+        (Rig::default().open_with_cutoff(from_bytes).table("t").unwrap(), Rig::default());
+    let options = rig.options().segment_size_bytes(32 << 10).blob_cutoff_bytes(to_bytes);
+    let store = options.open("db").unwrap();
     let there = store.table("other name").unwrap();
     fill(&here, 0..4000, 0);
     for number in 0..10 {
@@ -18,6 +26,8 @@ fn a_range_of_tokens_moves_with_its_blobs_and_expiry() {
     assert_eq!(there.import_tokens(&stream[..]).unwrap(), moving.len() as u64);
     here.delete_tokens(Token(0)..).unwrap();
     assert!(entries(there.scan()) == moving && here.len() + there.len() == 4000);
+    assert_eq!(rig.count("Blob") > 0, to_bytes == CUTOFF_BYTES);
+    assert!(contents(&rig.crashed().open())["other name"] == moving);
     rig.clock.advance(Duration::from_secs(1));
     let expired = (0..10).filter(|&number| moving.contains_key(key(number).as_bytes())).count();
     assert!(expired > 1 && there.scan().count() == moving.len() - expired);

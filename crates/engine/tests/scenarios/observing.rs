@@ -1,6 +1,6 @@
 use crate::child;
 use crate::rig::*;
-use logstor::Task;
+use logstor::{RecordKind, Task};
 use std::sync::{Arc, Mutex};
 
 /// Leaves work for the separator and for compaction, and has it done.
@@ -57,10 +57,12 @@ fn long_work_reports_progress_to_its_end() {
 #[test]
 fn statistics_match_the_directory_and_a_recount() {
     let dir = tempfile::tempdir().unwrap();
-    let store = tiny().background_threads(false).open(dir.path()).unwrap();
+    let options = tiny().background_threads(false).blob_cutoff_bytes(20_000);
+    let store = options.open(dir.path()).unwrap();
     work(&store);
     let table = store.table("a").unwrap();
     table.put("blob", noise(1, 30_000)).unwrap();
+    table.put("pieces", noise(2, 15_000)).unwrap();
     (0..100).for_each(|number| table.delete(key(number)).unwrap());
     store.sync().unwrap();
 
@@ -79,11 +81,13 @@ fn statistics_match_the_directory_and_a_recount() {
     let segments = store.segments();
     let buffers = segments.iter().flat_map(|it| store.segment_buffers(it.id).unwrap());
     let live: Vec<_> = buffers.flat_map(|it| it.records).filter(|it| it.live).collect();
-    assert_eq!((stats.keys, live.len()), (951, 951));
+    let pieces = live.iter().filter(|it| matches!(it.kind, RecordKind::Piece(_))).count();
+    assert!(pieces > 1);
+    assert_eq!((stats.keys, live.len() - pieces), (952, 952));
     assert_eq!(stats.live_bytes, live.iter().map(|it| u64::from(it.size_bytes)).sum::<u64>());
     let in_use = segments.iter().filter(|it| it.used_bytes > 0).count() as u64;
     assert_eq!(stats.utilisation_histogram.iter().sum::<u64>(), in_use);
-    assert_eq!(stats.user_bytes_written, 1250 * 109 + 30_004 + 50 * 9);
+    assert_eq!(stats.user_bytes_written, 1250 * 109 + 30_004 + 15_006 + 50 * 9);
     assert!(stats.separator_bytes_written > 0 && stats.compaction_bytes_written > 0);
     assert!(stats.index_memory_bytes > 951 * 9);
 

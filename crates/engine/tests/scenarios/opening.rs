@@ -25,7 +25,7 @@ fn a_newer_version_is_named_and_left_untouched() {
     let rig = Rig::default();
     fill(&rig.open().table("t").unwrap(), 0..3, 0);
     let newer = rig.altered("ls_0-Manifest.db", |bytes| {
-        bytes[8] = 2;
+        bytes[8] = 3;
         let (covered, crc) = bytes.split_last_chunk_mut().unwrap();
         *crc = crc32fast::hash(covered).to_le_bytes();
     });
@@ -35,7 +35,7 @@ fn a_newer_version_is_named_and_left_untouched() {
         refused!(Options::new().verify(dir), Error::NewerFormat { .. });
         refused!(Store::open(dir), Error::NewerFormat { .. })
     });
-    assert!(message.starts_with("format version 2 is newer"), "{message}");
+    assert!(message.starts_with("format version 3 is newer"), "{message}");
 }
 
 #[test]
@@ -71,7 +71,15 @@ fn sizes_are_fixed_at_creation_and_missing_parents_are_made() {
 #[test]
 fn shards_share_a_directory_and_nothing_else() {
     let dir = tempfile::tempdir().unwrap();
-    let open = |shard| tiny().shard(shard).open(dir.path()).unwrap().table("t").unwrap();
+    let open = |shard| {
+        tiny()
+            .blob_cutoff_bytes(CUTOFF_BYTES)
+            .shard(shard)
+            .open(dir.path())
+            .unwrap()
+            .table("t")
+            .unwrap()
+    };
     let shards = [0, 1, 10];
     for (table, shard) in shards.map(open).iter().zip(shards) {
         fill(table, 0..700, shard.into());

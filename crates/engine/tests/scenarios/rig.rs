@@ -9,6 +9,9 @@ use std::time::{Duration, Instant};
 
 pub const SEGMENT_BYTES: u64 = 8 << 10;
 pub const FILE_BYTES: u64 = 64 << 10;
+pub const CUTOFF_BYTES: u64 = SEGMENT_BYTES;
+/// With the first a large value is a blob. With the second, as by default, it is cut into pieces.
+pub const CUTOFFS: [u64; 2] = [CUTOFF_BYTES, u64::MAX];
 
 /// Files by their path within a store's directory.
 pub type Files = BTreeMap<PathBuf, Vec<u8>>;
@@ -52,6 +55,10 @@ impl Rig {
 
     pub fn open(&self) -> Store {
         self.options().open("db").unwrap()
+    }
+
+    pub fn open_with_cutoff(&self, cutoff_bytes: u64) -> Store {
+        self.options().blob_cutoff_bytes(cutoff_bytes).open("db").unwrap()
     }
 
     pub fn open_by_scan(&self) -> Store {

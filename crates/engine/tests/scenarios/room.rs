@@ -1,6 +1,6 @@
 //! What counts against the size limit, and what a refusal says.
 
-use crate::rig::{Rig, is_named, noise};
+use crate::rig::{CUTOFFS, Rig, is_named, noise};
 use crate::watched_disk::{Event, intercepted};
 use logstor::Error;
 use std::io::ErrorKind;
@@ -10,7 +10,11 @@ use std::thread;
 use std::time::Duration;
 
 #[test]
-fn blobs_that_fit_are_never_refused_however_many_threads_write_them() {
+fn large_values_that_fit_are_never_refused_however_many_threads_write_them() {
+    CUTOFFS.into_iter().for_each(overwrite_under_a_limit);
+}
+
+fn overwrite_under_a_limit(cutoff_bytes: u64) {
     let (rig, large) = (Rig::default(), noise(1, 1 << 20));
     // As on a real disk, others go on writing while a file is synced or removed.
     let disk = intercepted(&rig.disk, |_, event| {
@@ -20,7 +24,7 @@ fn blobs_that_fit_are_never_refused_however_many_threads_write_them() {
         Ok(())
     });
     let options = rig.full_size().disk(disk).background_threads(true).size_limit_bytes(44 << 20);
-    let table = options.open("db").unwrap().table("t").unwrap();
+    let table = options.blob_cutoff_bytes(cutoff_bytes).open("db").unwrap().table("t").unwrap();
     thread::scope(|scope| {
         for key in 0..4 {
             let (table, large) = (&table, &large);

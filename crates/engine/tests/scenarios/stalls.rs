@@ -124,11 +124,18 @@ fn writers_wait_for_few_reads_of_an_import() {
     assert!((1..10).contains(&reads.load(SeqCst)), "{reads:?} reads");
 }
 
+fn with_blobs(rig: &Rig) -> Options {
+    rig.full_size().blob_cutoff_bytes(64 << 10)
+}
+
+fn is_removal_of_blob(path: &Path, event: Event) -> bool {
+    is_named(path, "Blob") && event == Event::Remove
+}
+
 #[test]
 fn a_put_that_needs_room_does_not_wait_for_blobs_to_be_removed() {
     let rig = Rig::default();
-    let (store, barrier) =
-        Barrier::open(&rig, |path, event| is_named(path, "Blob") && event == Event::Remove);
+    let (store, barrier) = Barrier::open_with(&rig, with_blobs(&rig), is_removal_of_blob);
     let (files, other) = (store.table("files").unwrap(), store.table("other").unwrap());
     (0..50).for_each(|number| files.put([number], noise(1, 70_000)).unwrap());
     files.truncate().unwrap();
@@ -144,9 +151,8 @@ fn a_put_that_needs_room_does_not_wait_for_blobs_to_be_removed() {
 #[test]
 fn a_commit_waits_for_the_room_of_a_blob_that_is_being_removed() {
     let (rig, limit_bytes) = (Rig::default(), 80 << 20);
-    let stops = |path: &Path, event| is_named(path, "Blob") && event == Event::Remove;
-    let (store, barrier) =
-        Barrier::open_with(&rig, rig.full_size().size_limit_bytes(limit_bytes), stops);
+    let options = with_blobs(&rig).size_limit_bytes(limit_bytes);
+    let (store, barrier) = Barrier::open_with(&rig, options, is_removal_of_blob);
     let table = hashed(&store);
     table.put("blob", vec![7; 40 << 20]).unwrap();
     table.delete("blob").unwrap();

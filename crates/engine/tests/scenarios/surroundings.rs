@@ -32,7 +32,7 @@ fn a_store_stays_where_it_was_opened_when_the_working_directory_changes() {
 #[test]
 fn running_out_of_descriptors_fails_a_call_and_not_the_store() {
     if let Some(dir) = child::dir() {
-        let store = tiny().background_threads(false).open(&dir).unwrap();
+        let store = tiny().background_threads(false).blob_cutoff_bytes(1000).open(&dir).unwrap();
         let table = store.table("t").unwrap();
         fill(&table, 0..3000, 1);
         let held: Vec<_> = std::iter::from_fn(|| std::fs::File::open(&dir).ok()).collect();

@@ -24,8 +24,12 @@ fn a_transaction_reads_its_own_writes_and_nobody_else_does() {
 
 #[test]
 fn a_rollback_a_drop_and_a_failed_closure_leave_nothing() {
+    CUTOFFS.into_iter().for_each(give_up_with_cutoff);
+}
+
+fn give_up_with_cutoff(cutoff_bytes: u64) {
     let rig = Rig::default();
-    let store = rig.open();
+    let store = rig.open_with_cutoff(cutoff_bytes);
     let (table, before) = (store.table("t").unwrap(), rig.files());
     let write = |tx: &mut logstor::Transaction| tx.put(&table, "a", noise(1, 20_000)).unwrap();
     let [mut first, mut second] = [(); 2].map(|()| store.transaction());
@@ -38,7 +42,10 @@ fn a_rollback_a_drop_and_a_failed_closure_leave_nothing() {
         Err::<(), _>(Error::Invalid("mine".into()))
     });
     refused!(failed, Error::Invalid(_));
-    assert!(table.is_empty() && rig.files() == before);
+    assert!(table.is_empty() && store.stats().live_bytes == 0);
+    // Pieces stay in the log, as dead records.
+    assert!(rig.files() == before || cutoff_bytes != CUTOFF_BYTES);
+    assert_eq!(rig.crashed().open().stats().live_bytes, 0);
 }
 
 #[test]

@@ -116,6 +116,11 @@ impl File for Watched<Arc<dyn File>> {
         }
     }
 
+    fn extend(&self, size_bytes: u64) -> io::Result<()> {
+        self.tell(Event::Allocate)?;
+        self.inner.extend(size_bytes)
+    }
+
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<usize> {
         self.tell(Event::Read)?;
         self.inner.read_at(offset, into)

@@ -105,6 +105,8 @@ fn a_panic_on_the_sync_thread_wakes_the_tasks() {
         .unwrap()
         .table("t")
         .unwrap();
+    // A new store has files to add, and the checkpoint for those would sync the put first.
+    table.store().maintain().unwrap();
     let (mut durable, woken) = (pin!(table.put_async("a", "1")), Arc::new(Woken(false.into())));
     let waker = Waker::from(woken.clone());
     let mut poll = || durable.as_mut().poll(&mut Context::from_waker(&waker));

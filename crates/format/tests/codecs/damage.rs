@@ -87,9 +87,9 @@ fn lengths_that_lie_are_refused() {
 
 #[test]
 fn a_newer_manifest_is_named_whatever_its_body() {
-    let mut bytes = b"LOGSTOR\n\x02\0\0\0a later layout".to_vec();
+    let mut bytes = b"LOGSTOR\n\x03\0\0\0a later layout".to_vec();
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-    assert_eq!(Manifest::decode(&bytes), Err(Malformed::NewerVersion(2)));
+    assert_eq!(Manifest::decode(&bytes), Err(Malformed::NewerVersion(3)));
 }
 
 #[test]
