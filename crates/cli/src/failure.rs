@@ -84,7 +84,8 @@ impl From<logstor::Error> for Failure {
             NoStore(_) | NoTable(_) | NoRecord(_) => Status::NotFound,
             Damaged(_) | NoManifest(_) | Incomplete(_) => Status::Damaged,
             AlreadyExists(_) | MissingFeature(_) | Invalid(_) | ReadOnly => Status::Usage,
-            NewerFormat { .. } | WrongTable { .. } | TooLarge { .. } => Status::Usage,
+            TableExists(_) | WrongTable { .. } | TooLarge { .. } => Status::Usage,
+            NewerFormat { .. } | UnknownFeature(_) => Status::Usage,
             Io(cause) if cause.io().kind() == ErrorKind::NotADirectory => Status::Usage,
             _ => Status::Io,
         };

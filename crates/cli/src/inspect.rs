@@ -7,6 +7,7 @@ use crate::output::{self, count};
 use crate::{tables, units};
 use clap::Args;
 use logstor::{BufferInfo, Compression, RecordInfo, RecordKind, SegmentInfo, SegmentState};
+use logstor::{Store, TableKind, Token};
 use std::io::{self, Write};
 
 const MAP_WIDTH: usize = 64;
@@ -39,7 +40,7 @@ impl Inspect {
         let mut out = output::stdout();
         if let Some(id) = self.segment {
             let buffers = store.segment_buffers(id)?;
-            write_segment(&segments[id as usize], &buffers, &mut out)?;
+            write_segment(&store, &segments[id as usize], &buffers, &mut out)?;
         } else if self.list {
             write_list(&segments, &mut out)?;
         } else {
@@ -113,6 +114,7 @@ fn write_list(segments: &[SegmentInfo], out: &mut impl Write) -> io::Result<()> 
 }
 
 fn write_segment(
+    store: &Store,
     segment: &SegmentInfo,
     buffers: &[BufferInfo],
     out: &mut impl Write,
@@ -128,17 +130,23 @@ fn write_segment(
         let records = count(buffer.records.len() as u64, "record");
         writeln!(out, "\nbuffer at {}: {records}", buffer.offset)?;
         let header = [">offset", ">size", ">payload", ">commit", "kind", "state", "table", "key"];
-        output::write_columns(header, buffer.records.iter().map(record_row), out)?;
+        output::write_columns(header, buffer.records.iter().map(|it| record_row(store, it)), out)?;
     }
     Ok(())
 }
 
-fn record_row(record: &RecordInfo) -> [String; 8] {
+fn record_row(store: &Store, record: &RecordInfo) -> [String; 8] {
     let kind = match record.kind {
         RecordKind::Value(Compression::None) => "value",
         RecordKind::Value(compression) => tables::compression_name(compression),
         RecordKind::Blob => "blob",
+        RecordKind::Head => "head",
+        RecordKind::Piece(Compression::None) => "piece",
+        RecordKind::Piece(compression) => {
+            &format!("{}-piece", tables::compression_name(compression))
+        }
         RecordKind::Tombstone => "tombstone",
+        RecordKind::RangeTombstone => "range",
         RecordKind::Catalog => "catalog",
         RecordKind::Opening => "opening",
         RecordKind::Seal => "seal",
@@ -146,7 +154,7 @@ fn record_row(record: &RecordInfo) -> [String; 8] {
     };
     let state = match record.kind {
         _ if record.live => "live",
-        RecordKind::Value(_) | RecordKind::Blob => "dead",
+        RecordKind::Value(_) | RecordKind::Blob | RecordKind::Head | RecordKind::Piece(_) => "dead",
         _ => "",
     };
     let expiry = record.expires_at.map(|time| format!("  expires {}", units::timestamp(time)));
@@ -158,6 +166,21 @@ fn record_row(record: &RecordInfo) -> [String; 8] {
         kind.into(),
         state.into(),
         Escaped::new(record.table.as_deref().unwrap_or_default()).to_string(),
-        format!("{}{}", Preview::new(&record.key, 64), expiry.unwrap_or_default()),
+        format!("{}{}", shown_key(store, record), expiry.unwrap_or_default()),
     ]
+}
+
+/// Of a deleted range, where it starts.
+fn shown_key(store: &Store, record: &RecordInfo) -> String {
+    let key = Preview::new(&record.key, 64);
+    if record.kind != RecordKind::RangeTombstone {
+        return key.to_string();
+    }
+    let table = record.table.as_deref().and_then(|name| store.existing_table(name).ok()?);
+    match (table.map(|it| it.kind()), record.key[..].try_into()) {
+        (Some(TableKind::Hashed), Ok(bytes)) => {
+            format!("from token {}", Token::from_sortable(bytes).0)
+        }
+        _ => format!("from \"{key}\""),
+    }
 }

@@ -49,6 +49,7 @@ fn to_json(stats: &logstor::Stats, tables: &[tables::Description]) -> serde_json
         "keys": stats.keys,
         "tables": tables,
         "last_commit": stats.last_commit,
+        "format_version": stats.format_version,
         "segment_size_bytes": stats.segment_size_bytes,
         "file_size_bytes": stats.file_size_bytes,
         "data_files": stats.data_files,
@@ -76,9 +77,14 @@ fn write_totals(stats: &logstor::Stats, out: &mut impl Write) -> io::Result<()> 
         &HumanCount(stats.keys),
         format!("in {}, after {commits}", count(tables, "table")),
     )?;
+    line("format", &stats.format_version, "is the version of the files".into())?;
     line("index", &HumanBytes(stats.index_memory_bytes), "of memory".into())?;
     line("blobs", &HumanBytes(stats.blob_bytes), format!("in {}", count(stats.blobs, "file")))?;
-    let (files, segment) = (count(stats.data_files, "file"), HumanBytes(stats.segment_size_bytes));
+    let (mut files, segment) =
+        (count(stats.data_files, "file"), HumanBytes(stats.segment_size_bytes));
+    if (1..stats.file_size_bytes).contains(&stats.data_bytes) {
+        files += &format!(" that can grow to {}", HumanBytes(stats.file_size_bytes));
+    }
     line("data", &HumanBytes(stats.data_bytes), format!("in {files}, as segments of {segment}"))?;
     for (name, bytes) in [
         ("  live", stats.live_bytes),

@@ -1,13 +1,13 @@
-//! `tables`, `create`, `truncate` and `drop`.
+//! `tables`, `create`, `rename`, `truncate` and `drop`.
 
 use crate::escape::Escaped;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::open::{StoreArgs, TableArgs, WriteArgs, existing_table};
 use crate::output;
 use clap::Args;
 use indicatif::{HumanBytes, HumanCount};
 use logstor::limits::check_table_name;
-use logstor::{Compression, Stats, Store, TableKind};
+use logstor::{Compression, Error, Stats, Store, TableKind};
 use serde::Serialize;
 use std::io::{self, Write};
 
@@ -122,6 +122,45 @@ impl Create {
         check_table_name(&self.target.table)?;
         let store = self.target.store.create(&self.target.write)?;
         self.table_options.open(&store, &self.target.table)?;
+        Ok(store.close()?)
+    }
+}
+
+/// Give a table another name, in one commit that copies nothing
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  logstor rename data users members
+  logstor rename data prices.next prices --replace")]
+pub struct Rename {
+    #[command(flatten)]
+    store: StoreArgs,
+    /// The table's name
+    from: String,
+    /// Its new name
+    to: String,
+    /// If a table has the new name, drop it in the same commit
+    #[arg(long)]
+    replace: bool,
+    #[command(flatten)]
+    write: WriteArgs,
+}
+
+impl Rename {
+    pub fn run(self) -> Result {
+        check_table_name(&self.to)?;
+        let store = self.store.change(&self.write)?;
+        existing_table(&store, &self.from)?;
+        let outcome = match self.replace {
+            true => store.replace_table(&self.to, &self.from),
+            false => store.rename_table(&self.from, &self.to),
+        };
+        outcome.map_err(|error| match error {
+            Error::TableExists(name) => Failure::usage(format_args!(
+                "there is a table {name:?} already; --replace drops it with all its keys"
+            )),
+            other => other.into(),
+        })?;
         Ok(store.close()?)
     }
 }

@@ -42,7 +42,8 @@ fn values_expire() {
 fn only_put_create_and_import_make_a_store() {
     let rig = Rig::new();
     let commands = "get none t k,delete none t k,scan none t,export none t,tables none,stats none,\
-        truncate none t,drop none t,inspect none,verify none,compact none,backup none b,repair none b";
+        truncate none t,drop none t,rename none t u,inspect none,verify none,compact none,\
+        backup none b,repair none b";
     for command in commands.split(',') {
         rig.run(command).says(1, &["no store in none"]);
         assert!(!rig.path("none").exists() && !rig.path("b").exists(), "{command}");

@@ -22,6 +22,29 @@ fn tables_are_created_listed_truncated_and_dropped() {
 }
 
 #[test]
+fn rename_takes_the_name_of_another_table_only_when_told_to() {
+    let rig = Rig::new();
+    rig.ok("put data a k first");
+    rig.ok("put data b k second --ordered");
+    rig.ok("rename data a c");
+    rig.run("rename data a d").says(1, &["no table \"a\"; the store has \"b\", \"c\""]);
+    rig.run("rename data a c --replace").says(1, &["no table \"a\""]);
+    rig.run("rename data b c").says(2, &["a table \"c\" already; --replace"]);
+    rig.run("rename data b c\x1b").says(2, &["control character"]);
+    rig.run(&format!("rename data b {}", "c".repeat(256))).says(2, &["table name is larger"]);
+    rig.ok("rename data c c --replace");
+    assert_eq!([rig.ok("get data c k"), rig.ok("get data b k")], ["first", "second"]);
+
+    rig.ok("rename data b c --replace");
+    assert_eq!(rig.ok("scan data c --prefix k"), "k\tsecond\n");
+    rig.ok("rename data c \u{202e}d --replace");
+    assert_eq!(rig.store().table_names(), ["\u{202e}d"]);
+    rig.run("rename data \u{202e}d e --durability sync").says(0, &[]);
+    rig.ok("create data \u{202e}d");
+    rig.run("rename data e \u{202e}d").says(2, &[r"\u{202e}d"]);
+}
+
+#[test]
 #[cfg(feature = "zstd")]
 fn a_zstd_table_is_smaller_and_reads_back() {
     let (rig, value) = (Rig::new(), "abc".repeat(10_000));

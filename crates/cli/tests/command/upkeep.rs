@@ -50,12 +50,74 @@ fn the_drawings_agree_with_the_figures() {
 fn inspect_decodes_a_segment() {
     let rig = Rig::new();
     rig.feed("import data t - --key k", "k,v\na,1\na,2\n").says(0, &[]);
+    let words = decoded(&rig);
+    assert!(words.contains("value dead t a") && words.contains("value live t a"), "{words}");
+    rig.run("inspect data --segment 9999").says(2, &["no segment 9999"]);
+}
+
+/// What `inspect` says of every segment in use, with single spaces.
+fn decoded(rig: &Rig) -> String {
     let list = rig.ok("inspect data --list");
     let ids = list.lines().skip(1).map(|line| line.split_whitespace().next().unwrap());
     let text: String = ids.map(|id| rig.ok(&format!("inspect data --segment {id}"))).collect();
-    let words = text.split_whitespace().collect::<Vec<_>>().join(" ");
-    assert!(words.contains("value dead t a") && words.contains("value live t a"), "{text}");
-    rig.run("inspect data --segment 9999").says(2, &["no segment 9999"]);
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn inspect_names_heads_pieces_and_deleted_ranges() {
+    let rig = Rig::new();
+    let store = logstor::Options::new().background_threads(false).open(rig.path("data")).unwrap();
+    let options = logstor::TableOptions::new().ordered().compression(logstor::Compression::Lz4);
+    let (packed, plain) =
+        (store.table_with("packed", options).unwrap(), store.table("plain").unwrap());
+    for table in [&packed, &plain] {
+        table.put("a\x1b", [7; 40_000]).unwrap();
+    }
+    packed.delete_prefix("a\x1b").unwrap();
+    let token = plain.token("a\x1b");
+    plain.delete_tokens(token..).unwrap();
+    plain.put("b", [7; 40_000]).unwrap();
+    store.close().unwrap();
+
+    let words = decoded(&rig);
+    for row in [
+        "lz4-piece dead packed",
+        r"head dead packed a\x1b",
+        r#"range packed from "a\x1b""#,
+        &format!("range plain from token {}", token.0),
+        " piece live plain",
+        "head live plain b",
+    ] {
+        assert!(words.contains(row), "no {row:?} in: {words}");
+    }
+}
+
+#[test]
+fn stats_gives_the_version_and_the_true_size_of_a_short_file() {
+    let rig = Rig::new();
+    rig.ok("put new t k v");
+    let stats = rig.run("stats new --json").json();
+    let size_bytes = rig.path("new/ls_0-0-Data.db").metadata().unwrap().len();
+    assert_eq!([&stats["format_version"], &stats["data_bytes"]], [2, size_bytes]);
+    assert!(rig.ok("stats new").contains("KiB  in 1 file that can grow to 32.00 MiB"));
+    for command in ["stats data", "put data t k v", "stats data"] {
+        assert!(!rig.ok(command).contains("grow"));
+    }
+}
+
+#[test]
+fn a_feature_of_a_later_release_is_named_and_is_no_damage() {
+    let rig = Rig::new();
+    let mut manifest = b"LOGSTOR\n\x02\0\0\0\x01\x06later\x1b".to_vec();
+    let mut crc = flate2::Crc::new();
+    crc.update(&manifest);
+    manifest.extend(crc.sum().to_le_bytes());
+    rig.write("data/ls_0-Manifest.db", manifest);
+    let before = rig.files("data");
+    for command in ["get data t k", "put data t k v", "verify data", "repair data saved"] {
+        rig.run(command).says(2, &[r#"feature "later\u{1b}""#, "upgrade logstor"]);
+    }
+    assert!(rig.files("data") == before && !rig.path("saved").exists());
 }
 
 #[test]
