@@ -1,15 +1,17 @@
 //! All that a seed chooses besides the operations.
 
 use crate::{Garbling, SimDisk};
-use logstor::simulation::{Hooks, Slicing, with_hooks, with_slicing};
+use logstor::simulation::{Hooks, Slicing, creating_version_1, with_hooks, with_slicing};
 use logstor::{Durability, IoPath, Options, TableKind};
 use logstor_disk::ManualClock;
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use std::sync::Arc;
 
-/// The size of a segment, the segments in a file, and the blob cut-off.
-const DEFAULT_GEOMETRY: (u32, u32, u32) = (128 << 10, 256, 64 << 10);
+/// The size of a segment, and the segments in a file.
+const DEFAULT_GEOMETRY: (u32, u32) = (128 << 10, 256);
+/// What a segment has no room for, of a record's key and value.
+const FRAMING_BYTES: usize = 128;
 
 /// The stores of one run.
 #[derive(Clone, Debug)]
@@ -20,8 +22,10 @@ pub struct Config {
     pub segment_size_bytes: u32,
     /// The size of a data file, in segments.
     pub segments_per_file: u32,
-    /// Larger values are blobs.
-    pub blob_cutoff_bytes: u32,
+    /// Larger values are blobs. `None` leaves it to the engine, which then makes none.
+    pub blob_cutoff_bytes: Option<u32>,
+    /// The version of the format in which the stores are created.
+    pub first_version: u32,
     /// What each reuse adds to a segment's generation.
     pub segment_generation_step: u16,
     /// The kinds of the tables that operations name by number.
@@ -92,11 +96,13 @@ impl Config {
     pub(super) fn draw(seed: u64, rng: &mut ChaCha8Rng) -> Self {
         use TableKind::{Hashed, Ordered, Records};
         let count = pick(rng, &[1, 1, 2, 2, 3, 4]);
+        let cutoffs = [0, 300, 1500, 1500, 6000, 1 << 16];
         Self {
             seed,
             segment_size_bytes: 4096 * pick(rng, &[1, 1, 1, 1, 2, 2, 3, 4]),
-            segments_per_file: pick(rng, &[1, 2, 3, 4, 4, 8, 16, 1, 2, 3, 4, 4, 8, 16, 48]),
-            blob_cutoff_bytes: pick(rng, &[0, 300, 1500, 1500, 1 << 16, 1 << 16, 1 << 16]),
+            segments_per_file: pick(rng, &[1, 2, 3, 4, 4, 8, 16, 1, 2, 3, 4, 9, 16, 24, 48]),
+            blob_cutoff_bytes: rng.random_bool(0.5).then(|| pick(rng, &cutoffs)),
+            first_version: pick(rng, &[1, 2]),
             segment_generation_step: pick(rng, &[1, 0, 32_768, 65_535]),
             tables: (0..count).map(|_| pick(rng, &[Hashed, Ordered, Ordered, Records])).collect(),
             key_style: pick(rng, &[KeyStyle::Short, KeyStyle::Long, KeyStyle::Colliding]),
@@ -108,14 +114,13 @@ impl Config {
 
     /// The same tables, keys and disk, with the engine's default geometry and options.
     pub(super) fn at_real_size(self) -> Self {
-        let (segment_size_bytes, segments_per_file, blob_cutoff_bytes) = DEFAULT_GEOMETRY;
-        let opening = Opening::DEFAULT;
+        let (segment_size_bytes, segments_per_file) = DEFAULT_GEOMETRY;
+        let (opening, blob_cutoff_bytes) = (Opening::DEFAULT, None);
         Self { segment_size_bytes, segments_per_file, blob_cutoff_bytes, opening, ..self }
     }
 
     pub(super) fn has_real_size(&self) -> bool {
-        (self.segment_size_bytes, self.segments_per_file, self.blob_cutoff_bytes)
-            == DEFAULT_GEOMETRY
+        (self.segment_size_bytes, self.segments_per_file) == DEFAULT_GEOMETRY
     }
 
     /// Three small seeds in four send small commits the way of large ones, and two of those leave
@@ -135,9 +140,19 @@ impl Config {
     }
 
     /// Whether a value goes into a file of its own.
-    pub(super) fn is_blob(&self, key_bytes: usize, value_bytes: usize) -> bool {
-        let room = self.segment_size_bytes as usize - 128 - key_bytes;
-        value_bytes > room.min(self.blob_cutoff_bytes as usize)
+    pub(super) fn is_blob(&self, value_bytes: usize) -> bool {
+        self.blob_cutoff_bytes.is_some_and(|cutoff| value_bytes > cutoff as usize)
+    }
+
+    /// Whether a value is sure to be cut into pieces. The keys of seeds leave room for any other.
+    pub(super) fn is_pieced(&self, value_bytes: usize) -> bool {
+        !self.is_blob(value_bytes) && value_bytes > self.segment_size_bytes as usize / 4
+    }
+
+    /// The engine may draw the line anywhere from an eighth of a segment to a quarter.
+    pub(super) fn may_be_pieced(&self, value_bytes: usize) -> bool {
+        let least = (self.segment_size_bytes as usize - FRAMING_BYTES) / 8;
+        !self.is_blob(value_bytes) && value_bytes > least
     }
 
     pub(super) fn options(
@@ -152,11 +167,15 @@ impl Config {
             .clock(clock.clone())
             .segment_size_bytes(segment)
             .file_size_bytes(self.file_size_bytes())
-            .blob_cutoff_bytes(self.blob_cutoff_bytes.into())
             .durability(opening.durability)
             .io_path(opening.io_path)
             .space_factor(opening.space_factor)
             .group_size_bytes(segment * u64::from(opening.group_segments));
+        let options = match self.blob_cutoff_bytes {
+            Some(cutoff) => options.blob_cutoff_bytes(cutoff.into()),
+            None => options,
+        };
+        let options = if self.first_version == 1 { creating_version_1(options) } else { options };
         let options = match self.size_limit_bytes(opening) {
             Some(limit) => options.size_limit_bytes(limit),
             None => options,

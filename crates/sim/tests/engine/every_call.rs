@@ -20,8 +20,8 @@ fn crash_everywhere(config: &Config, workload: impl Fn(Crash, u64) -> Vec<Operat
 
 #[test]
 fn a_store_survives_a_crash_in_any_call_from_its_creation_to_its_close() {
-    for io_path in [IoPath::Mapped, IoPath::Positional] {
-        let mut config = config();
+    for (io_path, blob_cutoff_bytes) in [(IoPath::Mapped, None), (IoPath::Positional, Some(4000))] {
+        let mut config = Config { blob_cutoff_bytes, ..config() };
         config.opening.io_path = io_path;
         let calls = crash_everywhere(&config, |crash, calls| {
             vec![

@@ -21,10 +21,10 @@ fn the_newest_value_wins_after_more_than_65_536_overwrites_while_an_old_copy_lin
 fn a_segment_is_reused_until_its_generation_wraps() {
     let mut config = config();
     config.opening.spare_segments = Some(0);
-    // Each put fills a segment, and a store of eight segments goes round three or four of them.
+    // Each put about fills a segment, and a store of eight segments goes round three or four of them.
     let mut operations = Vec::new();
     for tag in 0..270_000 {
-        operations.push(put(1, 2100, tag));
+        operations.push(put(1, 3600, tag));
         if tag % 4000 == 0 {
             operations.push(Operation::Crash(Crash::Power));
         }

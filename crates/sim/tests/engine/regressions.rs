@@ -113,7 +113,7 @@ fn writers_of_blobs_finish_a_checkpoint_that_holds_back_dead_ones() {
     let config = Config {
         seed: 11011,
         segments_per_file: 3,
-        blob_cutoff_bytes: 300,
+        blob_cutoff_bytes: Some(300),
         tables: vec![TableKind::Ordered],
         key_style: KeyStyle::Colliding,
         opening: Opening {

@@ -33,6 +33,8 @@ pub struct Debts {
     /// The blobs that were in use at the last check, and those written since.
     blob_bytes: u64,
     new_blobs: Footprint,
+    /// For each of the recent commits, the size of the pieces that it may have let go of.
+    dead_piece_bytes: VecDeque<u64>,
 }
 
 /// Up to an eighth of a segment's records may wait to expire together.
@@ -55,7 +57,7 @@ impl Debts {
         blob_bytes: u64,
     ) -> Self {
         let commit_bytes = u32::from(churn.puts) * (churn.value_bytes + LEAST_RECORD_BYTES);
-        let writes_blobs = config.is_blob(0, churn.value_bytes as usize);
+        let writes_blobs = config.is_blob(churn.value_bytes as usize);
         let to_fill = if writes_blobs { 0 } else { config.segment_size_bytes / commit_bytes };
         Self {
             lag_commits: to_fill as usize + 2,
@@ -67,6 +69,7 @@ impl Debts {
             dead_blob_bytes: 0,
             blob_bytes,
             new_blobs: Footprint::default(),
+            dead_piece_bytes: VecDeque::new(),
         }
     }
 
@@ -89,6 +92,17 @@ impl Debts {
                 }
             }
         }
+    }
+
+    /// A commit, with the expiry that it helped with, has let go of at most these pieces.
+    pub fn let_go(&mut self, piece_bytes: u64) {
+        self.dead_piece_bytes.push_front(piece_bytes);
+        self.dead_piece_bytes.truncate(self.lag_commits);
+    }
+
+    /// The pieces that nothing holds, and that no writer has had to release yet.
+    pub fn dead_piece_bytes(&self) -> u64 {
+        self.dead_piece_bytes.iter().sum()
     }
 
     pub fn has_released_old_versions(&self) -> bool {

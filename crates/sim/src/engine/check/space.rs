@@ -6,9 +6,12 @@ use crate::engine::{Config, ensure};
 use crate::runner::Failure;
 use logstor::Stats;
 
-/// The most that a record adds to its key and value, and a blob's reference to that.
+/// The most that a record adds to its key and value, and a reference to a blob or to pieces.
 const RECORD_BYTES: u64 = 40;
 const BLOB_BYTES: u64 = 40;
+/// The most that a record adds to a piece, and the least that a piece holds, in large segments.
+const PIECE_RECORD_BYTES: u64 = 56;
+const LEAST_PIECE_BYTES: u64 = 4000;
 /// The free segments that a small store keeps ready.
 const SLACK_SEGMENTS: u64 = 24;
 /// What the separator needs for a group: four mixed segments, and one to fill.
@@ -24,20 +27,49 @@ const LEDGER_BYTES_PER_TABLE: u64 = 1024;
 pub struct Footprint {
     pub record_bytes: u64,
     pub largest_record_bytes: u64,
+    /// The part of `record_bytes` that may be pieces.
+    pub piece_bytes: u64,
     pub blob_bytes: u64,
     pub blobs: u64,
 }
 
 impl Footprint {
     pub fn add(&mut self, config: &Config, key: &Key, entry: Option<&Entry>) {
-        let mut value_bytes = entry.map_or(0, |entry| entry.value.len() as u64);
-        if config.is_blob(key.bytes.len(), value_bytes as usize) {
-            self.blob_bytes += std::mem::replace(&mut value_bytes, BLOB_BYTES) + BLOB_BYTES;
+        let size = entry.map_or(0, |entry| entry.value.len());
+        let payload_bytes = if config.is_blob(size) {
+            self.blob_bytes += size as u64 + BLOB_BYTES;
             self.blobs += 1;
+            BLOB_BYTES
+        } else if config.may_be_pieced(size) {
+            self.add_pieces(config, key, size as u64);
+            BLOB_BYTES
+        } else {
+            size as u64
+        };
+        self.add_record(key.bytes.len() as u64 + payload_bytes);
+    }
+
+    fn add_record(&mut self, content_bytes: u64) {
+        self.record_bytes += RECORD_BYTES + content_bytes;
+        self.largest_record_bytes = self.largest_record_bytes.max(RECORD_BYTES + content_bytes);
+    }
+
+    fn add_pieces(&mut self, config: &Config, key: &Key, value_bytes: u64) {
+        let segment = u64::from(config.segment_size_bytes);
+        let count = value_bytes.div_ceil((segment / 10).min(LEAST_PIECE_BYTES));
+        self.piece_bytes += value_bytes + count * PIECE_RECORD_BYTES;
+        self.record_bytes += value_bytes + count * PIECE_RECORD_BYTES;
+        // It may also be one record.
+        let largest = PIECE_RECORD_BYTES + key.bytes.len() as u64 + value_bytes.min(segment / 4);
+        self.largest_record_bytes = self.largest_record_bytes.max(largest);
+    }
+
+    /// Adds the pieces that a value of unknown size may get before it turns out to be a blob.
+    pub fn add_false_start(&mut self, config: &Config, key: &Key, entry: &Entry) {
+        let cutoff = config.blob_cutoff_bytes.filter(|_| config.is_blob(entry.value.len()));
+        if let Some(cutoff) = cutoff.filter(|&it| config.may_be_pieced(it as usize)) {
+            self.add_pieces(config, key, cutoff.into());
         }
-        let size = RECORD_BYTES + key.bytes.len() as u64 + value_bytes;
-        self.record_bytes += size;
-        self.largest_record_bytes = self.largest_record_bytes.max(size);
     }
 
     pub fn add_state(&mut self, config: &Config, state: &State) {
@@ -106,6 +138,7 @@ impl Footprint {
         Self {
             record_bytes: self.record_bytes + other.record_bytes,
             largest_record_bytes: self.largest_record_bytes.max(other.largest_record_bytes),
+            piece_bytes: self.piece_bytes + other.piece_bytes,
             blob_bytes: self.blob_bytes + other.blob_bytes,
             blobs: self.blobs + other.blobs,
         }

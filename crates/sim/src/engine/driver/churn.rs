@@ -14,6 +14,7 @@ use std::time::Duration;
 pub const BRANCHES: &[&str] = &[
     "churn: blobs turned over",
     "churn: data files turned over",
+    "churn: pieces turned over",
     "churn: writers kept up with expiry",
     "churn: writers released old versions",
 ];
@@ -62,6 +63,7 @@ impl Driver<'_> {
             };
             written = written.and(added);
             debts.commit(self.now_millis(), &self.node.history.expiries_millis()[known..], added);
+            debts.let_go(self.node.turnover.piece_bytes.saturating_sub(added.piece_bytes));
             if (number + 1) % churn.commits.div_ceil(CHECKS_PER_CHURN) == 0 {
                 self.check_debts(&mut debts, churn)?;
             }
@@ -70,8 +72,13 @@ impl Driver<'_> {
         self.check_memory()?;
         if is_alone {
             let size = |suffix| self.node.disk.size_bytes(DIR, suffix);
+            let is_pieced = config.is_pieced(churn.value_bytes as usize);
             let reached = [
                 ("churn: blobs turned over", written.blob_bytes > 3 * size("Blob.db")),
+                (
+                    "churn: pieces turned over",
+                    is_pieced && written.piece_bytes > 3 * size("Data.db"),
+                ),
                 ("churn: data files turned over", written.record_bytes > 3 * size("Data.db")),
                 (
                     "churn: writers released old versions",
@@ -145,7 +152,7 @@ impl Driver<'_> {
         let in_use = self.in_use(self.node.unmerged());
         let live: u64 = self.store().segments().iter().map(|it| u64::from(it.live_bytes)).sum();
         ensure!(
-            live <= in_use.record_bytes,
+            live <= in_use.record_bytes + debts.dead_piece_bytes(),
             "old versions",
             "{live} bytes are live, for {in_use:?}"
         );

@@ -75,12 +75,16 @@ impl Driver<'_> {
                 driver.node.arm_crash(crash, calls);
             }
             let (count, result) = (rows.len() as u64, table.import_tokens(&stream[..]));
+            for (key, entry) in &rows {
+                driver.node.turnover.add_false_start(driver.config, key, entry);
+            }
             // The model tells versions apart by address, and a range may come back to where it was.
             let anew = |entry: Entry| Some(Entry { value: entry.value[..].into(), ..entry });
             let commit = rows.into_iter().map(|(key, it)| (name.clone(), Edit::Set(key, anew(it))));
             driver.trace.count("import interrupted", driver.node.disk.has_crashed().into());
             match result {
                 Err(Error::Invalid(_) | Error::NewerFormat { .. }) if flaw.is_some() => {
+                    driver.node.turn_over(driver.config, &commit.collect());
                     driver.trace.reach("damaged stream refused");
                     return Ok(false);
                 }

@@ -12,6 +12,7 @@ use crate::{Damage, DamageKind, SimDisk};
 use logstor::{Durability, Error, Options, Store};
 use logstor_disk::Disk;
 use logstor_format::Content;
+use logstor_format::version2::Extension::{Piece, Range};
 use rand::RngExt;
 use std::path::Path;
 
@@ -24,6 +25,9 @@ pub const BRANCHES: &[&str] = &[
     "damage in the last sync",
     "damage to a catalog record",
     "damage to a checkpoint",
+    "damage to a piece",
+    "damage to a range tombstone",
+    "damage to a short file",
     "damage to a tombstone",
     "damage to an opening in the tail",
 ];
@@ -155,7 +159,7 @@ impl Driver<'_> {
         ensure!(vouched >= due, "seal", "{due} commits were synced, and the log says {vouched}");
 
         let (options, digest) = (self.options_on(&disk), disk.digest());
-        let is_sound = check_verify(&options, &harm)?;
+        let is_sound = check_verify(&options, &harm, self.node.history.current())?;
         ensure!(disk.digest() == digest, "read-only", "verify changed the disk");
         // A close leaves no dead blob, though power loss may bring one back.
         let is_tidy = ending.is_closed && !ending.loses_power;
@@ -185,9 +189,12 @@ impl Driver<'_> {
             ("damage across the last sync", torn.is_some_and(|hole| hole.is_early)),
             ("damage after power loss", ending.loses_power),
             ("damage in the last sync", torn.is_some_and(|hole| !hole.is_early)),
-            ("damage to a catalog record", harm.has_lost(Content::Catalog)),
+            ("damage to a catalog record", harm.has_lost(|it| it.body.content == Content::Catalog)),
             ("damage to a checkpoint", harm.stale_ledger.is_some()),
-            ("damage to a tombstone", harm.has_lost(Content::Tombstone)),
+            ("damage to a piece", harm.has_lost(|it| matches!(it.extension(), Some(Piece(_))))),
+            ("damage to a range tombstone", harm.has_lost(|it| it.extension() == Some(Range))),
+            ("damage to a short file", harm.survey.ledger.short_segments.is_some()),
+            ("damage to a tombstone", harm.has_lost(|it| it.body.content == Content::Tombstone)),
             ("damage to an opening in the tail", proved.is_some_and(|hole| hole.is_opening)),
         ] {
             self.trace.count(branch, is_reached.into());

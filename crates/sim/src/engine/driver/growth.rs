@@ -15,14 +15,15 @@ impl Driver<'_> {
         for (key, entry) in current.older_versions(self.node.held.states()) {
             footprint.add(self.config, key, Some(entry));
         }
+        self.node.held.add_streams(self.config, &mut footprint);
         footprint
     }
 
-    /// If the step added a data file, the model must have had need of it.
+    /// If the step added to the data files, the model must have had need of it.
     pub(super) fn check_growth(&mut self) -> Result<(), Failure> {
         let (node, config) = (&self.node, self.config);
         // Maintenance goes round what it could not read or write.
-        if node.disk.creation_count() == node.creations || node.has_met_error_since_opening() {
+        if node.has_met_error_since_opening() {
             return Ok(());
         }
         let found = node.disk.size_bytes(DIR, "Data.db");

@@ -4,6 +4,7 @@ use super::rest::run_out;
 use super::sizes::MANY_KEYS;
 use super::{DIR, Driver};
 use crate::Crash;
+use crate::engine::check::accounts::Holdings;
 use crate::engine::check::contents::{before_any_expiry, check_same, read_all};
 use crate::engine::check::{accounts, space};
 use crate::engine::model::Edit;
@@ -75,12 +76,13 @@ impl Driver<'_> {
 
     pub(super) fn recount(&self) -> Result<(), Failure> {
         let current = self.node.history.current();
-        let seen = current.older_versions(self.node.held.states()).len();
+        let older = current.older_versions(self.node.held.states());
+        let held = Holdings { older, loose_values: self.node.held.loose_values() };
         let handles = self.node.disk.open_handle_count();
         ensure!(handles <= MOST_HANDLES, "descriptors", "{handles} files are open");
         catch_up(&self.store());
         // It holds each shard for as long as it takes to read all of it.
-        unscheduled(|| accounts::check_descriptors(&self.store(), current, seen))
+        unscheduled(|| accounts::check_descriptors(self.config, &self.store(), current, &held))
     }
 
     pub(super) fn audit(&mut self) -> Step {

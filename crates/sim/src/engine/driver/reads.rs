@@ -4,9 +4,10 @@ use super::Driver;
 use super::transactions::OpenTransaction;
 use super::writes::table_name;
 use crate::engine::check::contents::{Reading, check_get};
+use crate::engine::check::space::Footprint;
 use crate::engine::check::work::{self, lookup};
 use crate::engine::model::{Entry, Key, Name, Selection, State};
-use crate::engine::{Query, Reader, Span, Step, ensure};
+use crate::engine::{Config, Query, Reader, Span, Step, ensure};
 use crate::runner::Failure;
 use crate::schedule;
 use logstor::{Durability, Durable, Error, Scan, Snapshot, Table, TableKind, ValueReader};
@@ -44,6 +45,18 @@ impl Held {
 
     pub fn has_stream(&self) -> bool {
         self.stream.is_some()
+    }
+
+    /// How many values may have pieces and no head.
+    pub fn loose_values(&self) -> usize {
+        let puts = self.transactions.values().map(OpenTransaction::put_count);
+        puts.sum::<usize>() + usize::from(self.has_stream())
+    }
+
+    /// Adds the room that the open value keeps. A blob's file has no name by then.
+    pub fn add_streams(&self, config: &Config, footprint: &mut Footprint) {
+        let pieced = self.stream.iter().filter(|it| config.may_be_pieced(it.2.value.len()));
+        pieced.for_each(|(_, key, entry)| footprint.add(config, key, Some(entry)));
     }
 
     /// Ends all but the futures.
@@ -145,7 +158,8 @@ impl Driver<'_> {
                 let (_, table) = self.numbered_table(number)?;
                 let (key, history) = (self.key(&table, key), &self.node.history);
                 let expected = history.current().get(&name, &key, self.now_millis());
-                lookup(|| check_get(&key, expected, table.get_reader(&key.bytes)?))
+                let found = lookup(|| table.get_reader(&key.bytes))?;
+                schedule::reading(|| check_get(&key, expected, found))
             }
             (Reader::Table, _) => {
                 self.read_snapshot(&lookup(|| self.store().snapshot()), &self.view()?, &name, query)

@@ -11,13 +11,13 @@ pub const BRANCHES: &[&str] = &[
     "real size: commit of over 1 MiB",
     "real size: hundreds of blobs",
     "real size: hundreds of tables",
-    "real size: hundreds of values at the blob cut-off",
+    "real size: hundreds of values in pieces",
     "real size: large table emptied",
     "real size: large table emptied beside a snapshot",
     "real size: many keys deleted at once",
     "real size: many keys expired",
     "real size: several data files",
-    "real size: value of several blob chunks",
+    "real size: value of several segments",
     "value for zstd",
 ];
 
@@ -41,8 +41,10 @@ impl Driver<'_> {
         if !config.has_real_size() {
             return;
         }
-        let cutoff = config.blob_cutoff_bytes as usize;
-        let inline_bytes: usize = sizes().map(|it| it.1).filter(|&size| size <= cutoff).sum();
+        let is_inline = |&size: &usize| !config.is_blob(size) && !config.may_be_pieced(size);
+        let inline_bytes: usize = sizes().map(|it| it.1).filter(is_inline).sum();
+        let is_huge =
+            |(_, size)| config.is_pieced(size) && size > config.segment_size_bytes as usize;
         let empties = matches!(&commit[..], [(name, Edit::Truncate | Edit::Drop)] if tables[name].rows.len() >= MANY_KEYS);
         let deletes = commit.iter().filter(|(_, edit)| matches!(edit, Edit::Set(_, None))).count();
         let has_snapshots = self.node.held.states().next().is_some();
@@ -53,7 +55,7 @@ impl Driver<'_> {
             ("real size: large table emptied", empties && !has_snapshots),
             ("real size: large table emptied beside a snapshot", empties && has_snapshots),
             ("real size: many keys deleted at once", deletes >= MANY_KEYS / 2),
-            ("real size: value of several blob chunks", sizes().any(|(_, size)| size > 2 * cutoff)),
+            ("real size: value of several segments", sizes().any(is_huge)),
         ];
         reached
             .into_iter()
@@ -66,14 +68,13 @@ impl Driver<'_> {
         if !config.has_real_size() {
             return;
         }
-        let at_cutoff =
-            model.rows().filter(|it| it.2.value.len() == config.blob_cutoff_bytes as usize);
-        let blobs = model.rows().filter(|it| config.is_blob(0, it.2.value.len()));
+        let pieced = model.rows().filter(|it| config.is_pieced(it.2.value.len()));
+        let blobs = model.rows().filter(|it| config.is_blob(it.2.value.len()));
         let files = self.node.disk.size_bytes(DIR, "Data.db") / config.file_size_bytes();
         let reached = [
             ("real size: hundreds of blobs", blobs.count() >= 200),
             ("real size: hundreds of tables", model.tables.len() >= 200),
-            ("real size: hundreds of values at the blob cut-off", at_cutoff.count() >= 200),
+            ("real size: hundreds of values in pieces", pieced.count() >= 200),
             ("real size: several data files", files >= 3),
         ];
         reached

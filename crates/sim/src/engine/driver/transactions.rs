@@ -8,6 +8,7 @@ use super::Driver;
 use super::reads::View;
 use super::writes::{Answer, Prepared};
 use crate::engine::check::contents::{Reading, check_get};
+use crate::engine::check::space::Footprint;
 use crate::engine::model::{ACCOUNTS, Commit, Edit, Entry, Key, Name, Selection, State};
 use crate::engine::{Ack, Query, Step, Write, ensure};
 use logstor::{Error, Expiry, TableKind, Transaction};
@@ -68,6 +69,10 @@ pub struct OpenTransaction {
 impl OpenTransaction {
     pub fn states(&self) -> [&State; 2] {
         [&self.start, &self.view.state]
+    }
+
+    pub fn put_count(&self) -> usize {
+        self.writes.iter().filter(|(_, edit)| matches!(edit, Edit::Set(_, Some(_)))).count()
     }
 
     fn get(&mut self, name: &Name, key: Key) -> Step<Option<Entry>> {
@@ -166,6 +171,10 @@ impl Driver<'_> {
     }
 
     fn stage_prepared(&mut self, open: &mut OpenTransaction, prepared: &Prepared) -> Step {
+        // Pieces are written now, while those of a put that this replaces are still held.
+        let mut staged = Footprint::default();
+        staged.add_commit(self.config, &open.view.state, &vec![prepared.edit()]);
+        self.node.turnover = self.node.turnover.and(staged);
         open.set(prepared).map_err(|error| self.refusal(&open.writes, Some(&open.start), error))
     }
 

@@ -133,9 +133,11 @@ impl Driver<'_> {
             .chain(pinned)
             .chain([current])
             .for_each(|it| footprint.add_state(self.config, it));
+        held.add_streams(self.config, &mut footprint);
         for (_, edit) in commit {
             if let Edit::Set(key, entry) = edit {
                 footprint.add(self.config, key, entry.as_ref());
+                entry.iter().for_each(|it| footprint.add_false_start(self.config, key, it));
             }
         }
         if let Error::StoreFull { limit_bytes, .. } = *error {
@@ -234,9 +236,13 @@ impl Driver<'_> {
         let Prepared { table, key, entry: Some(entry), expiry, .. } = &prepared else {
             return Ok(());
         };
+        self.node.turnover.add_false_start(self.config, key, entry);
         let end: &mut dyn Read = if breaks { &mut Broken } else { &mut io::empty() };
         match table.put_from(&key.bytes, entry.value.chain(end), *expiry) {
-            Err(Error::Stream(_)) if breaks => Ok(()),
+            Err(Error::Stream(_)) if breaks => {
+                self.node.turnover.add(self.config, key, Some(entry));
+                Ok(())
+            }
             Ok(()) if breaks => Err(Failure::new("stream", "a broken stream was stored").into()),
             result => self.commit(vec![prepared.edit()], Answer::Now(result, self.durability())),
         }
@@ -251,7 +257,10 @@ impl Driver<'_> {
                 Some(entry) => batch.put_expiring(table, &key.bytes, &entry.value, *expiry),
                 None => batch.delete(table, &key.bytes),
             };
-            added.map_err(|error| self.refusal(&commit, None, error))?;
+            if let Err(error) = added {
+                self.node.turn_over(self.config, &commit);
+                return Err(self.refusal(&commit, None, error));
+            }
         }
         let answer = match ack {
             Ack::Default => Answer::Now(batch.commit(), self.durability()),

@@ -36,9 +36,10 @@ impl Dice {
         let opening = Opening { spare_segments, ..Opening::draw(&mut self.rng) };
         operations.extend([Operation::Close(Some(opening)), Operation::Rest(false)]);
 
-        let value_bytes = self.segment_size_bytes / self.pick(&[100, 40, 20, 10, 10, 5]);
-        // A blob costs several times what a record does.
-        let scale = if config.is_blob(0, value_bytes as usize) { 1 } else { 4 };
+        let value_bytes = self.segment_size_bytes / self.pick(&[100, 40, 20, 10, 10, 5, 2]);
+        // Blobs and pieces cost several times what a record does.
+        let size = value_bytes as usize;
+        let scale = if config.is_blob(size) || config.is_pieced(size) { 1 } else { 4 };
         let count = scale * self.pick(&[10, 40, 100]);
         if self.one_in(2) {
             operations.push(Operation::Bulk(

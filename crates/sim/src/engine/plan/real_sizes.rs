@@ -14,7 +14,7 @@ use rand::RngExt;
 /// A prime, so that no other choice that goes by the seed's number loses a case.
 const SEEDS_PER_REAL_ONE: u64 = 47;
 const BLOCK_BYTES: u32 = 4096;
-/// Also half a segment, and a blob's chunk.
+/// For the scenes that ask for blobs. Also half a segment, and a blob's chunk.
 const CUTOFF_BYTES: u32 = 64 << 10;
 /// A commit of more keys or bytes is a large one.
 const COMMIT_KEYS: u16 = 1024;
@@ -54,9 +54,10 @@ impl Dice {
         let segment = self.segment_size_bytes;
         let sizes = [
             BLOCK_BYTES,
+            segment / 8,
+            segment / 4,
             segment / 4,
             segment / 3,
-            CUTOFF_BYTES,
             CUTOFF_BYTES,
             segment,
             3 * CUTOFF_BYTES,
@@ -66,11 +67,12 @@ impl Dice {
     }
 
     /// Every kind of operation and fault, with values and commits on either side of each threshold.
-    fn thresholds(&mut self, _: &mut Config, turn: usize) -> Vec<Operation> {
+    fn thresholds(&mut self, config: &mut Config, turn: usize) -> Vec<Operation> {
+        config.blob_cutoff_bytes = (turn % 4 == 3).then_some(CUTOFF_BYTES);
         (self.thresholds, self.keys) = (true, self.keys.min(30));
         let mut operations = vec![Operation::Alter(self.table(), true, None)];
         let small = put(self.table(), 1000, self.pick(&[0, 8, 100]), Life::Default);
-        let count = self.pick(&[16, 32, 256]);
+        let count = self.pick(&[128, 256]);
         let size_bytes =
             COMMIT_BYTES / u32::from(count) - self.rng.random_range(0..64) * (turn as u32 % 2);
         let large = put(self.table(), 3000, size_bytes, Life::Default);
@@ -147,21 +149,24 @@ impl Dice {
         operations
     }
 
-    /// Records of which a segment holds one, two or three, so that the files are far from full when
-    /// they run out. Around each whole number of files, growing and shrinking are close together.
-    /// One byte more makes them blobs, which all die at once.
+    /// The largest records, and values in pieces. Around each whole number of files, growing and
+    /// shrinking are close together. With a cut-off they are blobs, which all die at once.
     fn large_records(&mut self, config: &mut Config, turn: usize) -> Vec<Operation> {
-        let per_file = config.segments_per_file as u16;
+        let segment = self.segment_size_bytes;
         let (size_bytes, count) = match turn {
             0 => (CUTOFF_BYTES, 230),
             1 => (CUTOFF_BYTES, 970),
-            _ if turn % 4 == 1 => (CUTOFF_BYTES, 3 * per_file + 10 - self.rng.random_range(0..70)),
-            _ if turn % 4 == 2 => (CUTOFF_BYTES + 1, 250),
+            _ if turn % 4 == 2 => {
+                config.blob_cutoff_bytes = Some(CUTOFF_BYTES);
+                (CUTOFF_BYTES + 1, 250)
+            }
             _ => {
-                let (files, per_segment) = self.pick(&[(1, 1), (1, 1), (1, 1), (1, 2), (2, 1)]);
-                let size_bytes =
-                    CUTOFF_BYTES.min(self.segment_size_bytes / (u32::from(per_segment) + 1));
-                (size_bytes, per_segment * (files * per_file + 10 - self.rng.random_range(0..70)))
+                let size_bytes = self.pick(&[segment / 4 - 40, CUTOFF_BYTES, segment + 1]);
+                let halves = if turn % 4 == 1 { 4 } else { self.pick(&[1, 2, 2]) };
+                // What the space factor makes that much of.
+                let segments = halves * config.segments_per_file / 2 * 10 / 13;
+                let segments = segments + 10 - self.rng.random_range(0..40);
+                (size_bytes, (segments * segment / size_bytes) as u16)
             }
         };
         let write = put(0, 1, size_bytes, Life::Never);
@@ -200,7 +205,8 @@ impl Dice {
     }
 
     /// Writes with little or no background: many small records, or more than a file's worth of large.
-    fn long_churn(&mut self, _: &mut Config, turn: usize) -> Vec<Operation> {
+    fn long_churn(&mut self, config: &mut Config, turn: usize) -> Vec<Operation> {
+        config.blob_cutoff_bytes = self.one_in(3).then_some(CUTOFF_BYTES);
         let (value_bytes, commits, puts) = match turn % 4 {
             0 => (self.pick(&[20_000, 30_000, CUTOFF_BYTES + 1]), 1200, 1),
             1 => (self.pick(&[50, 100]), 12, COMMIT_KEYS + self.pick(&[0, 1])),

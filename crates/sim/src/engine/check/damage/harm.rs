@@ -1,6 +1,7 @@
 //! What some damage has hit, and so what the store must notice and what it may lose.
 
 use super::survey::{self, Ledger, Segment, Survey};
+use crate::engine::model::State;
 use crate::{Damage, DamageKind, SimDisk};
 use logstor_format::{Content, Generation, Record, align_to_block};
 use std::ops::Range;
@@ -106,19 +107,21 @@ impl<'a> Harm<'a> {
         let hit = segments.iter().find(|it| it.after.is_some() && !is_cut);
         let place = hit.map(|it| it.segment.place.clone());
         let hit_listed = segments.iter().any(|it| it.has_changed(0, it.segment.listed_bytes))
-            || (is_cut && survey.data_files.contains(&damage.path));
+            || (is_cut
+                && damage.offset < survey.counted_bytes
+                && survey.data_files.contains(&damage.path));
         Self { survey, damage, records, stale_ledger, hole, place, hit_listed }
     }
 
     /// Whether `verify` has the means to notice it.
-    pub fn must_be_found(&self) -> bool {
+    pub fn must_be_found(&self, model: &State) -> bool {
         let name = self.damage.path.to_string_lossy();
         self.hit_listed
             || self.stale_ledger.is_some()
             || self.hole.is_some_and(|hole| hole.is_proved)
             || name.ends_with("Manifest.db")
             || (name.ends_with("Index.db") && self.damage.kind != DamageKind::Missing)
-            || (name.ends_with("Blob.db") && self.has_hit_current_blob())
+            || (name.ends_with("Blob.db") && self.has_hit_current_blob(model))
     }
 
     /// Whether a finding of `verify` leads to the damage.
@@ -148,9 +151,9 @@ impl<'a> Harm<'a> {
     }
 
     /// Whether a record of this kind is lost.
-    pub fn has_lost(&self, content: Content) -> bool {
+    pub fn has_lost(&self, is_of_kind: impl Fn(&Record<'_>) -> bool) -> bool {
         let mut lost = self.records.iter().filter(|(_, standing)| *standing == Standing::Lost);
-        lost.any(|(record, _)| record.body.content == content)
+        lost.any(|(record, _)| is_of_kind(record))
     }
 }
 

@@ -1,9 +1,10 @@
 //! What a damaged store says: the right value or an error, all its damage, and all that is left.
 //!
-//! `survey` reads the files before the damage, `harm` finds what it has changed in them, and
-//! `remains` works out from that which tables and keys may differ from the model, and how.
+//! `survey` reads the files before the damage, `harm` finds what it has changed in them, which
+//! `records` sorts by key. `remains` works out from that which tables and keys may differ from the model, and how.
 
 mod harm;
+mod records;
 mod remains;
 mod survey;
 
@@ -42,10 +43,10 @@ pub fn check_reads(store: &Store, model: &State) -> Step<bool> {
 }
 
 /// Verifies a damaged store. Returns whether it was found sound.
-pub fn check_verify(options: &Options, harm: &Harm<'_>) -> Step<bool> {
+pub fn check_verify(options: &Options, harm: &Harm<'_>, model: &State) -> Step<bool> {
     let report = options.verify(&harm.survey.dir)?;
     let is_placed = report.damage.iter().any(|found| harm.is_placed_by(found));
-    let is_right = is_placed || (report.is_sound() && !harm.must_be_found());
+    let is_right = is_placed || (report.is_sound() && !harm.must_be_found(model));
     ensure!(is_right, "verify", "after {:?} it gave {report:?}", harm.damage);
     Ok(report.is_sound())
 }

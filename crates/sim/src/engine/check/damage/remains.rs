@@ -2,18 +2,17 @@
 //! and each key with the newest of its records that is left.
 
 use super::harm::{Harm, Standing};
+use super::records::{Records, Version, candidates};
 use crate::engine::ensure;
 use crate::engine::model::{Entry, Key, State, TableModel};
 use crate::runner::Failure;
 use logstor::Value;
+use logstor_format::version2::Extension;
 use logstor_format::{
     BlobRef, CatalogChange, Content, Generation, LedgerState, Record, TableEntry, TableId,
     from_bytes,
 };
 use std::collections::{BTreeMap, BTreeSet};
-
-/// The records of each key of a table.
-type Versions<'a> = BTreeMap<&'a [u8], Vec<(Record<'a>, Standing)>>;
 
 /// What a repair or a recovery has made of a damaged store.
 #[derive(Clone, Copy)]
@@ -27,21 +26,22 @@ struct Fate<'a> {
     /// `None` if it had been dropped, or never committed.
     before: Option<(&'a TableEntry, &'a TableModel)>,
     after: &'a TableEntry,
-    versions: &'a Versions<'a>,
+    records: &'a Records<'a>,
 }
 
 impl Harm<'_> {
     /// `model` is what the store held.
     pub fn check_remains(&self, model: &State, remains: Remains<'_>) -> Result<(), Failure> {
-        let (tables, versions, none) = (self.sound_tables(), self.versions(), Versions::new());
-        let (outcomes, mut explained) = (self.table_outcomes(&versions), BTreeSet::new());
+        let (tables, records) = (self.sound_tables(), Records::by_table(&self.records));
+        let none = Records::default();
+        let (outcomes, mut explained) = (self.table_outcomes(&records), BTreeSet::new());
         for (id, possible) in &outcomes {
             let before = tables.get(id).map(|table| (table, &model.tables[&*table.name]));
             let has_keys = before.is_some_and(|(_, model)| !model.rows.is_empty());
             let may_vanish = possible.contains(&None) && !(has_keys && self.spares_current_keys());
             let (mut fits, mut misfits) = (may_vanish, Vec::new());
             for after in possible.iter().flatten() {
-                let fate = Fate { before, after, versions: versions.get(id).unwrap_or(&none) };
+                let fate = Fate { before, after, records: records.get(id).unwrap_or(&none) };
                 // Of two tables with one name, the later keeps it.
                 let mut later =
                     outcomes.range(TableId(id.0 + 1)..).flat_map(|(_, it)| it).flatten();
@@ -67,7 +67,10 @@ impl Harm<'_> {
         let Some(table) = left.found.tables.get(name) else {
             return Err(Failure::new("remains", format_args!("{name} is missing")));
         };
-        let Fate { before, after, versions } = *fate;
+        let Fate { before, after, records } = *fate;
+        let is_known = after.name != made_up_name(after.id);
+        let kind =
+            before.map(|(_, it)| it).or(is_known.then_some(table)).map(|it| it.settings.kind);
         if let Some((entry, model)) = before
             && (entry.kind, entry.settings) == (after.kind, after.settings)
         {
@@ -76,17 +79,17 @@ impl Harm<'_> {
         let lost = left.lost_keys.iter().filter(|(table, _)| table == name);
         let lost: BTreeSet<&[u8]> = lost.map(|(_, key)| &**key).collect();
         let rows = table.rows.keys().chain(before.iter().flat_map(|(_, it)| it.rows.keys()));
-        let keys = rows.map(|key| &*key.bytes).chain(versions.keys().chain(&lost).copied());
+        let keys = rows.map(|key| &*key.bytes).chain(records.keys.keys().chain(&lost).copied());
         for bytes in keys.collect::<BTreeSet<_>>() {
             let (key, is_lost) = (Key::new(table.settings.kind, bytes), lost.contains(bytes));
             let found = table.rows.get(&key);
             let right = before.and_then(|(_, it)| it.rows.get(&Key::new(it.settings.kind, bytes)));
-            let versions = versions.get(bytes).map_or(&[][..], Vec::as_slice);
+            let versions = &records.versions(bytes, kind, is_known);
             let is_fair = (found == right && !is_lost)
                 || (self.has_touched(fate, versions)
                     && !(right.is_some() && self.spares_current_keys())
                     && candidates(versions, after.truncated_at)
-                        .any(|record| self.gives(record, found, is_lost)));
+                        .any(|record| self.gives(records, record, found, is_lost)));
             let listed = if is_lost { ", listed as lost" } else { "" };
             ensure!(is_fair, "remains", "{name} {key:?} was {right:?}, and is {found:?}{listed}");
         }
@@ -99,25 +102,40 @@ impl Harm<'_> {
     }
 
     /// Whether the key with these records has any excuse to differ from the model.
-    fn has_touched(&self, fate: &Fate<'_>, versions: &[(Record<'_>, Standing)]) -> bool {
+    fn has_touched(&self, fate: &Fate<'_>, versions: &[Version<'_>]) -> bool {
         fate.before.is_none_or(|(entry, _)| entry.truncated_at != fate.after.truncated_at)
-            || versions
-                .iter()
-                .any(|(it, standing)| *standing != Standing::Counts || self.is_blob_hit(it))
+            || versions.iter().any(|(it, standing)| {
+                *standing != Standing::Counts
+                    || self.is_blob_hit(it)
+                    || fate.records.may_lack_a_piece(it)
+            })
     }
 
     /// Whether a key reads as `found` if this record decides it.
-    fn gives(&self, record: Option<&Record<'_>>, found: Option<&Entry>, is_lost: bool) -> bool {
+    fn gives(
+        &self,
+        records: &Records<'_>,
+        record: Option<&Record<'_>>,
+        found: Option<&Entry>,
+        is_lost: bool,
+    ) -> bool {
         let Some(record @ Record { body, .. }) = record else { return found.is_none() && !is_lost };
         if self.is_blob_hit(record) || self.is_blob_gone(record) {
             return found.is_none() && is_lost;
         }
         let Some(Entry { value, expires_at_millis }) = found else {
-            return body.content == Content::Tombstone && !is_lost;
+            return if is_lost {
+                records.may_lack_a_piece(record)
+            } else {
+                body.content == Content::Tombstone
+            };
         };
         let is_same = match body.content {
             Content::Value(compression) => {
                 compression.decompress(body.payload, value.len()).is_ok_and(|it| *it == **value)
+            }
+            _ if record.extension() == Some(Extension::Head) => {
+                records.assemble(record, |it| it != Standing::Lost).is_some_and(|it| it == **value)
             }
             _ => blob(record).is_some_and(|it| it.value_size_bytes as usize == value.len()),
         };
@@ -133,23 +151,15 @@ impl Harm<'_> {
         path.is_some_and(|path| self.survey.blob_files.binary_search(&path).is_err())
     }
 
-    pub(super) fn has_hit_current_blob(&self) -> bool {
-        let versions = self.versions();
-        self.sound_tables().values().any(|table| {
-            let keys = versions.get(&table.id).into_iter().flat_map(Versions::values);
-            let mut current = keys.flat_map(|it| candidates(it, table.truncated_at)).flatten();
-            current.any(|record| self.is_blob_hit(record))
+    pub(super) fn has_hit_current_blob(&self, model: &State) -> bool {
+        let (tables, records) = (self.sound_tables(), Records::by_table(&self.records));
+        let mut both = tables.values().filter_map(|table| Some((table, records.get(&table.id)?)));
+        both.any(|(table, records)| {
+            model.tables[&*table.name].rows.keys().any(|key| {
+                let versions = records.keys.get(&*key.bytes).map_or(&[][..], Vec::as_slice);
+                candidates(versions, table.truncated_at).flatten().any(|it| self.is_blob_hit(it))
+            })
         })
-    }
-
-    fn versions(&self) -> BTreeMap<TableId, Versions<'_>> {
-        let mut tables = BTreeMap::<_, Versions<'_>>::new();
-        for &version @ (Record { body, .. }, _) in &self.records {
-            if body.content.is_data() {
-                tables.entry(body.table).or_default().entry(body.key).or_default().push(version);
-            }
-        }
-        tables
     }
 
     /// The changes to tables that came after a checkpoint, in order.
@@ -180,14 +190,14 @@ impl Harm<'_> {
     /// What each table may be afterwards, where `None` is to be absent.
     fn table_outcomes(
         &self,
-        versions: &BTreeMap<TableId, Versions<'_>>,
+        records: &BTreeMap<TableId, Records<'_>>,
     ) -> BTreeMap<TableId, Vec<Option<TableEntry>>> {
         let ledger = &self.stale_ledger.as_ref().unwrap_or(&self.survey.ledger).state;
         let listed = ledger.tables.iter().map(|(&id, table)| (id, vec![Some(table.clone())]));
         let mut outcomes: BTreeMap<_, _> = listed.collect();
         // Until its creation is found, a table is known only by its records.
-        for (&id, keys) in versions.range(ledger.counters.next_table..) {
-            let has = |wanted| keys.values().flatten().any(|&(_, standing)| standing == wanted);
+        for (&id, records) in records.range(ledger.counters.next_table..) {
+            let has = |wanted| records.standings.contains(&wanted);
             let made_up = Some(TableEntry { id, name: made_up_name(id), ..TableEntry::default() });
             let possible = match (has(Standing::Counts), has(Standing::MayCount)) {
                 (true, _) => vec![made_up],
@@ -219,22 +229,9 @@ impl Harm<'_> {
     }
 }
 
-/// The records that may decide a key, and `None` if it may have none.
-fn candidates<'a>(
-    versions: &'a [(Record<'a>, Standing)],
-    truncated_at: Generation,
-) -> impl Iterator<Item = Option<&'a Record<'a>>> {
-    let left = versions.iter().filter(move |(Record { stamp, .. }, standing)| {
-        *standing != Standing::Lost && !stamp.shadow && stamp.generation > truncated_at
-    });
-    let sure = left.clone().filter(|(_, standing)| *standing == Standing::Counts);
-    let newest = sure.map(|(record, _)| record.stamp.generation).max();
-    let records = left.map(|(it, _)| it).filter(move |it| Some(it.stamp.generation) >= newest);
-    records.map(Some).chain(newest.is_none().then_some(None))
-}
-
-fn blob(Record { body, .. }: &Record<'_>) -> Option<BlobRef> {
-    (body.content == Content::Blob).then(|| BlobRef::decode(body.payload).ok())?
+fn blob(record: &Record<'_>) -> Option<BlobRef> {
+    let is_blob = record.body.content == Content::Blob && record.extension().is_none();
+    is_blob.then(|| BlobRef::decode(record.body.payload).ok())?
 }
 
 fn made_up_name(id: TableId) -> String {

@@ -1,7 +1,7 @@
 //! A store's files as `docs/format.md` describes them, read without the engine.
 
 use crate::SimDisk;
-use logstor_disk::{Disk, OpenMode};
+use logstor_format::version2::Statement;
 use logstor_format::{
     BLOCK_BYTES, BlobId, Frame, LedgerState, Manifest, Opening, Record, Salt, Salvage, SegmentId,
     SegmentKind, SegmentUse,
@@ -17,6 +17,8 @@ pub struct Ledger {
     pub number: u64,
     /// The file that they are in.
     pub path: PathBuf,
+    /// How many segments the only data file has, if it is short.
+    pub short_segments: Option<u32>,
 }
 
 impl Ledger {
@@ -25,15 +27,16 @@ impl Ledger {
             let path = dir.join(format!("ls_0-{which}-Ledger.db"));
             (disk.peek(&path).unwrap_or_default(), path)
         });
-        let frame = |bytes: &[u8], at: usize| Frame::decode(bytes.get(at..)?, at as u64).ok();
-        let first_number = |(bytes, _): &(Vec<u8>, _)| frame(bytes, 0).map(|(it, _)| it.number);
+        let frame = |bytes: &[u8], at: usize| Frame::decode_with(bytes.get(at..)?, at as u64).ok();
+        let first_number = |(bytes, _): &(Vec<u8>, _)| frame(bytes, 0).map(|(it, ..)| it.number);
         let (bytes, path) = files.into_iter().max_by_key(first_number).expect("there are two");
         let (mut ledger, mut offset) = (Self { path, ..Self::default() }, 0);
-        while let Some((Frame { manifest, number, checkpoint: Some(checkpoint), .. }, size)) =
+        while let Some((Frame { manifest, number, checkpoint: Some(checkpoint), .. }, short, size)) =
             frame(&bytes, offset)
             && (offset == 0 || number == ledger.number + 1)
-            && ledger.state.apply(&checkpoint, &manifest).is_ok()
+            && ledger.state.apply_with(&checkpoint, &manifest, short).is_ok()
         {
+            ledger.short_segments = short;
             (ledger.number, offset) = (number, offset + size + BLOCK_BYTES as usize);
         }
         ledger
@@ -68,13 +71,14 @@ pub struct Survey {
     pub segments: Vec<Segment>,
     /// The data files that the ledger counts.
     pub data_files: Vec<PathBuf>,
+    /// How much of each it counts. A short file may have more, just after it has grown or shrunk.
+    pub counted_bytes: u64,
     pub blob_files: Vec<PathBuf>,
 }
 
 impl Survey {
     pub fn take(disk: &SimDisk, dir: &Path) -> Self {
-        let manifest = disk.peek(dir.join("ls_0-Manifest.db")).expect("the store is sound");
-        let Manifest { store, geometry, .. } = Manifest::decode(&manifest).expect("it is sound");
+        let Manifest { store, geometry, .. } = statement(disk, dir).expect("it is sound").manifest;
         let (ledger, files) = (Ledger::read(disk, dir), disk.files());
         let (counters, per_file) = (ledger.state.counters, geometry.segments_per_file());
         let (mut segments, mut data_files, mut blob_files) = (Vec::new(), Vec::new(), Vec::new());
@@ -106,12 +110,19 @@ impl Survey {
         }
         segments.sort_by_key(|segment| segment.usage);
         blob_files.sort();
-        Self { dir: dir.into(), ledger, segments, data_files, blob_files }
+        let counted = ledger.short_segments.unwrap_or(per_file);
+        let counted_bytes = u64::from(counted) * u64::from(geometry.segment_size_bytes());
+        Self { dir: dir.into(), ledger, segments, data_files, counted_bytes, blob_files }
     }
 
     pub fn blob_path(&self, BlobId { opening, serial }: BlobId) -> PathBuf {
         self.dir.join(format!("blob/ls_0-{opening}-{serial}-Blob.db"))
     }
+}
+
+/// What the manifest says, if there is a sound one.
+pub fn statement(disk: &SimDisk, dir: &Path) -> Option<Statement> {
+    Statement::decode(&disk.peek(dir.join("ls_0-Manifest.db")).ok()?).ok()?.ok()
 }
 
 fn data_file_number(path: &Path) -> Option<u32> {
@@ -120,9 +131,5 @@ fn data_file_number(path: &Path) -> Option<u32> {
 
 /// What there is of a part of a file.
 pub fn read(disk: &SimDisk, path: &Path, part: Range<u64>) -> Vec<u8> {
-    let Ok(file) = disk.open(path, OpenMode::Read) else { return Vec::new() };
-    let end = part.end.min(file.size().expect("no fault is on"));
-    let mut bytes = vec![0; end.saturating_sub(part.start) as usize];
-    file.read_exact_at(part.start, &mut bytes).expect("no fault is on");
-    bytes
+    disk.peek_part(path, |size| size.min(part.start as usize), (part.end - part.start) as usize)
 }
