@@ -2,8 +2,8 @@
 
 use crate::schedule::{self, Settings, Temper};
 use crate::{Garbling, SimDisk};
-use logstor::simulation::{Hooks, Slicing, with_hooks, with_slicing};
-use logstor::{Durability, IoPath, Options, TableKind};
+use logstor::simulation::{Hooks, Slicing, creating_version_1, with_hooks, with_slicing};
+use logstor::{Durability, IoPath, Options, Stats, TableKind};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
@@ -13,6 +13,8 @@ use std::time::Duration;
 pub const CLOCK: schedule::Clock = schedule::Clock { start: Duration::from_secs(1_000_000) };
 /// The most that a record adds to its key and value.
 pub const RECORD_BYTES: u64 = 48;
+/// The most that a piece adds to its part of a value.
+const PIECE_BYTES: u64 = 64;
 
 /// The store of one run, and its clients.
 #[derive(Clone, Debug)]
@@ -23,8 +25,10 @@ pub struct Config {
     pub segment_size_bytes: u32,
     /// The size of a data file, in segments.
     pub segments_per_file: u32,
-    /// Larger values are blobs.
-    pub blob_cutoff_bytes: u32,
+    /// Larger values are blobs. `None` is the default, with which none is.
+    pub blob_cutoff_bytes: Option<u32>,
+    /// The version of the format in which the store is created.
+    pub first_version: u32,
     /// A commit of more keys than this goes the way of large ones; `None` is the engine's own limit.
     pub slice_keys: Option<usize>,
     /// The kinds of the tables that calls name by number.
@@ -109,29 +113,32 @@ impl Config {
         let small = Self {
             seed,
             segment_size_bytes: 4096 * pick(rng, &[1, 1, 1, 2]),
-            segments_per_file: pick(rng, &[1, 2, 4, 4, 8, 16]),
-            blob_cutoff_bytes: pick(rng, &[200, 900, 1 << 16, 1 << 16]),
+            segments_per_file: pick(rng, &[1, 2, 4, 4, 8, 16, 16, 24, 128]),
+            blob_cutoff_bytes: Some(pick(rng, &[200, 900, 5000, 1 << 16]))
+                .filter(|_| rng.random_ratio(1, 2)),
+            first_version: pick(rng, &[1, 2]),
             slice_keys: pick(rng, &[None, Some(1), Some(1), Some(3)]),
             tables: (0..pick(rng, &[1, 1, 2, 3]))
                 .map(|_| pick(rng, &[Hashed, Ordered, Ordered]))
                 .collect(),
             keys: pick(rng, &[1, 2, 4, 4, 10, 10, 30, 80]),
             key_bytes: pick(rng, &[2, 2, 20, 200]),
-            value_bytes: pick(rng, &[40, 400, 1200, 1200]),
+            value_bytes: pick(rng, &[40, 400, 1200, 1200, 3000, 9000]),
             clients: pick(rng, &[2, 3, 3, 4, 6]),
             garbling: pick(rng, &[Garbling::WholeSector, Garbling::WrittenBytes, Garbling::Off]),
             opening: Opening::draw(rng, has_default_sizes),
             ignore_syncs: false,
         };
         if !has_default_sizes {
-            return small;
+            // Many large values would only take longer.
+            let keys = small.keys.min((100_000 / small.value_bytes) as u16);
+            return Self { keys, ..small };
         }
-        let (keys, value_bytes) = pick(rng, &[(8, 140_000), (8, 66_000), (1500, 200)]);
-        let (segment_size_bytes, segments_per_file, blob_cutoff_bytes) = (128 << 10, 256, 64 << 10);
+        let (keys, value_bytes) = pick(rng, &[(8, 300_000), (8, 66_000), (1500, 200)]);
         Self {
-            segment_size_bytes,
-            segments_per_file,
-            blob_cutoff_bytes,
+            segment_size_bytes: 128 << 10,
+            segments_per_file: 256,
+            blob_cutoff_bytes: None,
             slice_keys: None,
             keys,
             value_bytes,
@@ -162,34 +169,60 @@ impl Config {
         u64::from(self.segment_size_bytes) * u64::from(self.segments_per_file)
     }
 
-    /// Where the data files level off, for records of this size in all, in so many groups.
-    pub(super) fn data_bound_bytes(&self, opening: Opening, live_bytes: u64, groups: u64) -> u64 {
+    /// No larger value goes into the log.
+    pub(super) fn most_logged_bytes(&self) -> u32 {
+        self.blob_cutoff_bytes.unwrap_or(u32::MAX)
+    }
+
+    pub(super) fn has_blobs(&self) -> bool {
+        self.value_bytes > self.most_logged_bytes()
+    }
+
+    /// The most that a value of this size takes in the log, with its pieces but without its record.
+    pub(super) fn logged_bytes(&self, value_bytes: u32) -> u64 {
+        let value_bytes = u64::from(value_bytes.min(self.most_logged_bytes()));
+        let smallest_piece = u64::from(self.segment_size_bytes / 10).min(4096);
+        let pieces =
+            if value_bytes > smallest_piece { value_bytes / smallest_piece + 1 } else { 0 };
+        value_bytes + pieces * PIECE_BYTES
+    }
+
+    /// The room that is wanted for records of this size in all, in so many groups.
+    fn wanted_bytes(&self, opening: Opening, live_bytes: u64, groups: u64) -> u64 {
         let segment = u64::from(self.segment_size_bytes);
-        let value_bytes = self.value_bytes.min(self.blob_cutoff_bytes);
-        let largest = RECORD_BYTES + u64::from(self.key_bytes) + u64::from(value_bytes);
-        let packed = live_bytes * segment / segment.saturating_sub(88 + largest).max(segment / 4);
-        let wanted =
-            ((packed as f64 * opening.space_factor) as u64).max(packed + (24 + groups) * segment);
-        wanted * 9 / 8 + 2 * self.file_size_bytes()
+        let payload_bytes = self.logged_bytes(self.value_bytes).min(segment / 4);
+        let largest = RECORD_BYTES + u64::from(self.key_bytes) + payload_bytes;
+        let packed = live_bytes * segment / (segment - 88 - largest);
+        ((packed as f64 * opening.space_factor) as u64).max(packed + (24 + groups) * segment)
+    }
+
+    /// Where the data files level off for those.
+    pub(super) fn data_bound_bytes(&self, opening: Opening, live_bytes: u64, groups: u64) -> u64 {
+        self.wanted_bytes(opening, live_bytes, groups) * 9 / 8 + 2 * self.file_size_bytes()
+    }
+
+    /// The same once writes have stopped, when a first file that may be short is at most one
+    /// doubling above the size that is wanted.
+    pub(super) fn resting_bound_bytes(&self, opening: Opening, stats: &Stats, groups: u64) -> u64 {
+        let short = 2 * self.wanted_bytes(opening, stats.live_bytes, groups).next_power_of_two();
+        match stats.format_version > 1 && short <= self.file_size_bytes() {
+            true => short,
+            false => self.data_bound_bytes(opening, stats.live_bytes, groups),
+        }
     }
 
     fn size_limit_bytes(&self, opening: Opening) -> Option<u64> {
         // Each client holds at most one snapshot and one commit, and a drop may be lost in a crash.
         let copies = (2 + 2 * u64::from(self.clients)) * self.tables.len() as u64;
-        let all = |value_bytes: u32| {
-            let record_bytes =
-                2 * RECORD_BYTES + u64::from(self.key_bytes) + u64::from(value_bytes);
+        let all = |value_bytes: u64| {
+            let record_bytes = 2 * RECORD_BYTES + u64::from(self.key_bytes) + value_bytes;
             copies * u64::from(self.keys) * record_bytes
         };
-        let has_blobs = self.value_bytes > self.blob_cutoff_bytes;
         match opening.room {
             Room::Unlimited => None,
             Room::Ample => Some(
-                self.data_bound_bytes(
-                    opening,
-                    all(self.value_bytes.min(self.blob_cutoff_bytes)),
-                    copies,
-                ) + if has_blobs { all(self.value_bytes) } else { 0 },
+                self.data_bound_bytes(opening, all(self.logged_bytes(self.value_bytes)), copies)
+                    + if self.has_blobs() { all(self.value_bytes.into()) } else { 0 },
             ),
             Room::Tight(spare) => {
                 let least = 8u32.next_multiple_of(self.segments_per_file);
@@ -206,13 +239,18 @@ impl Config {
             .clock(Arc::new(CLOCK))
             .segment_size_bytes(segment)
             .file_size_bytes(self.file_size_bytes())
-            .blob_cutoff_bytes(self.blob_cutoff_bytes.into())
             .background_threads(opening.has_threads)
             .durability(opening.durability)
             .sync_interval(opening.sync_interval)
             .io_path(opening.io_path)
             .space_factor(opening.space_factor)
             .group_size_bytes(segment * u64::from(opening.group_segments));
+        if let Some(cutoff_bytes) = self.blob_cutoff_bytes {
+            options = options.blob_cutoff_bytes(cutoff_bytes.into());
+        }
+        if self.first_version == 1 {
+            options = creating_version_1(options);
+        }
         if let Some(limit_bytes) = self.size_limit_bytes(opening) {
             options = options.size_limit_bytes(limit_bytes);
         }

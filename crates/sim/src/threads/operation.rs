@@ -32,7 +32,8 @@ pub struct Ending {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Churn {
     Overwrites,
-    Blobs,
+    /// Overwrites with values of more than a segment, or above a lower cut-off: pieces, or blobs.
+    Large,
     /// New keys that soon expire.
     Expiring,
     /// New keys at one end, deletes at the other.

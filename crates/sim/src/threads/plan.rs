@@ -106,8 +106,8 @@ impl Dice {
     }
 
     fn ending(&mut self) -> Ending {
-        use Churn::{Blobs, Expiring, Overwrites, Queue, Snapshots};
-        let churn = self.pick(&[Overwrites, Overwrites, Blobs, Expiring, Queue, Snapshots]);
+        use Churn::{Expiring, Large, Overwrites, Queue, Snapshots};
+        let churn = self.pick(&[Overwrites, Overwrites, Large, Large, Expiring, Queue, Snapshots]);
         let calls =
             [DiskCall::Write, DiskCall::Write, DiskCall::Read, DiskCall::Remove, DiskCall::Open];
         let fault = (self.pick(&calls), self.pick(&["Data", "Data", ""]));
@@ -159,7 +159,7 @@ impl Dice {
     }
 
     fn writes(&mut self) -> Vec<Write> {
-        let has_blobs = self.config.value_bytes > self.config.blob_cutoff_bytes;
+        let has_blobs = self.config.has_blobs();
         (0..self.pick(&[1, 2, 2, 3]))
             .map(|_| self.write(if has_blobs { 6 } else { u16::MAX }))
             .collect()

@@ -14,6 +14,7 @@ pub type Versions = BTreeMap<u32, u8>;
 
 pub fn options(disk: &SimDisk) -> Options {
     let options = Options::new().segment_size_bytes(4096).file_size_bytes(FILE_BYTES);
+    let options = options.blob_cutoff_bytes(4000);
     let hooks = Hooks { store_id: 1, segment_generation_step: 1 };
     with_hooks(options.disk(Arc::new(disk.clone())), hooks)
 }
@@ -22,9 +23,14 @@ pub fn open(disk: &SimDisk, dir: &str) -> Table {
     options(disk).open(dir).unwrap().table("t").unwrap()
 }
 
-/// Every thousandth key's value is a blob.
+/// Of every thousand keys, one has a blob and one has pieces.
 fn value(key: u32, version: u8) -> Vec<u8> {
-    [&[version][..], &key.to_le_bytes()].concat().repeat(if key % 1000 == 9 { 1000 } else { 40 })
+    let count = match key % 1000 {
+        9 => 1000,
+        19 => 700,
+        _ => 40,
+    };
+    [&[version][..], &key.to_le_bytes()].concat().repeat(count)
 }
 
 pub fn put(table: &Table, key: u32, version: u8) -> Result<()> {

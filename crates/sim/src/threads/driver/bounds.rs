@@ -27,8 +27,8 @@ pub fn key(number: u32) -> Vec<u8> {
 
 pub fn value_bytes(config: &Config, kind: Churn) -> u32 {
     match kind {
-        Churn::Blobs => config.blob_cutoff_bytes.min(config.segment_size_bytes) + 1,
-        _ => config.blob_cutoff_bytes.min(300),
+        Churn::Large => config.most_logged_bytes().min(config.segment_size_bytes) + 1,
+        _ => config.most_logged_bytes().min(300),
     }
 }
 
@@ -92,10 +92,10 @@ impl<'a> Bounds<'a> {
     fn check_files(&self, versions: u64) {
         let Self { session, before, .. } = self;
         let (config, record_bytes) = (session.run.config, RECORD_BYTES + KEY_BYTES);
-        let value_bytes = u64::from(value_bytes(config, self.kind));
-        let (inline_bytes, blob_bytes) = match self.kind {
-            Churn::Blobs => (RECORD_BYTES, value_bytes + RECORD_BYTES),
-            _ => (value_bytes, 0),
+        let value_bytes = value_bytes(config, self.kind);
+        let (inline_bytes, blob_bytes) = match value_bytes > config.most_logged_bytes() {
+            true => (RECORD_BYTES, u64::from(value_bytes) + RECORD_BYTES),
+            false => (config.logged_bytes(value_bytes), 0),
         };
         // What lasts only for a moment may add as much again as the files level off at.
         let live_bytes = before.live_bytes + versions * (record_bytes + inline_bytes);

@@ -91,7 +91,7 @@ pub fn run(session: &Session, store: &Store, kind: Churn) {
     let beside = || {
         let _stays = (kind == Churn::Snapshots).then(|| store.snapshot());
         // Enough to fill the store several times over.
-        let enough = if kind == Churn::Blobs { 150 } else { 900 };
+        let enough = if kind == Churn::Large { 150 } else { 900 };
         for _ in (0..MOST_LOOKS).take_while(|_| puts.get() < enough) {
             sleep(LOOK_INTERVAL);
             bounds.check();

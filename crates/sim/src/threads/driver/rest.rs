@@ -69,8 +69,7 @@ pub fn groups(stats: &Stats) -> u64 {
 }
 
 fn check_space(session: &Session, stats: &Stats) {
-    let bound =
-        session.run.config.data_bound_bytes(session.opening, stats.live_bytes, groups(stats));
+    let bound = session.run.config.resting_bound_bytes(session.opening, stats, groups(stats));
     require!(stats.data_bytes <= bound, "space", "{bound} bytes are allowed: {stats:?}");
     let on_disk = (files(session, "Data.db").0, files(session, "Blob.db"));
     let counted = (stats.data_bytes, (stats.blob_bytes, stats.blobs));
@@ -84,7 +83,10 @@ fn check_space(session: &Session, stats: &Stats) {
 fn check_accounts(session: &Session, store: &Store, stats: &Stats) {
     let insides = insides(store);
     let mut live = vec![0; insides.descriptors.len()];
-    insides.current.iter().for_each(|(.., at)| live[at.segment().index()] += at.size_bytes());
+    let locations = insides.current.iter().map(|(.., at)| at).chain(&insides.pieces);
+    locations.for_each(|at| live[at.segment().index()] += at.size_bytes());
+    let (held, headed) = insides.pieced_values;
+    require!(held == headed, "debts", "{held} values have pieces, and {headed} a head");
     for (descriptor, live) in insides.descriptors.iter().zip(live) {
         let is_right = descriptor.live_bytes == live && (live == 0 || descriptor.is_in_use());
         require!(is_right, "recount", "{live} live bytes in {descriptor:?}");
