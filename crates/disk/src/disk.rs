@@ -157,6 +157,14 @@ pub trait File: Debug + Send + Sync {
         Ok(())
     }
 
+    /// Like [`File::read_exact_at`], onto the end of `out`, which a file may then not have to zero
+    /// first. After an error `out` is as it was.
+    fn read_exact_onto(&self, offset: u64, size_bytes: usize, out: &mut Vec<u8>) -> io::Result<()> {
+        let start = out.len();
+        out.resize(start + size_bytes, 0);
+        self.read_exact_at(offset, &mut out[start..]).inspect_err(|_| out.truncate(start))
+    }
+
     /// Writes all of `bytes`. After an error any part of them may have been written.
     fn write_all_at(&self, mut offset: u64, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {

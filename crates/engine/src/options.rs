@@ -106,7 +106,7 @@ pub struct Options {
     pub(crate) file_size_bytes: u64,
     pub(crate) blob_cutoff_bytes: Option<u32>,
     pub(crate) size_limit_bytes: Option<u64>,
-    pub(crate) space_factor: f64,
+    space_factor: Option<f64>,
     pub(crate) group_size_bytes: u64,
     pub(crate) shard: u32,
     pub(crate) io_path: IoPath,
@@ -136,7 +136,7 @@ impl Default for Options {
             file_size_bytes: 32 << 20,
             blob_cutoff_bytes: None,
             size_limit_bytes: None,
-            space_factor: 1.3,
+            space_factor: None,
             group_size_bytes: 4 << 30,
             shard: 0,
             io_path: IoPath::Mapped,
@@ -221,9 +221,9 @@ impl Options {
     }
 
     /// The multiple of live data up to which the store grows rather than compacts: more space, less
-    /// copying. Default: 1.3; from 1.05 to 100.
+    /// copying. From 1.05 to 100. Default: 1.3, or 1.4 while the store holds 2 KB or more a key.
     pub fn space_factor(self, space_factor: f64) -> Self {
-        Self { space_factor, ..self }
+        Self { space_factor: Some(space_factor), ..self }
     }
 
     /// The live size at which a compaction group splits. Neighbours merge below a quarter of it.
@@ -320,7 +320,7 @@ impl Options {
 
     pub(crate) fn validate(&self) -> Result<()> {
         self.geometry()?;
-        let why = if !(1.05..=100.0).contains(&self.space_factor) {
+        let why = if self.space_factor.is_some_and(|it| !(1.05..=100.0).contains(&it)) {
             "the space factor must be from 1.05 to 100"
         } else if self.sync_interval < Duration::from_millis(1) {
             "the sync interval must be at least 1 ms; for less, use Durability::Sync"
@@ -328,6 +328,12 @@ impl Options {
             return Ok(());
         };
         Err(Error::Invalid(why.into()))
+    }
+
+    /// Headers and the saved index add a third to small values, and next to nothing to large ones. So
+    /// by default those get more room for compaction, and still take less of the disk.
+    pub(crate) fn space_factor_for(&self, live_bytes: u64, keys: u64) -> f64 {
+        self.space_factor.unwrap_or(if live_bytes / 2000 >= keys { 1.4 } else { 1.3 })
     }
 
     /// The cut-off that holds for a store in this opening.

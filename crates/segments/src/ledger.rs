@@ -19,6 +19,11 @@ const BLOCK: u64 = BLOCK_BYTES as u64;
 /// More than a segment's line and a group boundary take.
 const BYTES_PER_SEGMENT: u64 = 48;
 
+fn file_size_for(segments: u64, catalog_bytes: u64) -> u64 {
+    let state = segments * BYTES_PER_SEGMENT + catalog_bytes;
+    (state * 3 / 2).next_multiple_of(4 * BLOCK) + 4 * BLOCK
+}
+
 /// What the ledger files say.
 #[derive(Debug, Default)]
 pub struct LedgerReading {
@@ -238,8 +243,7 @@ impl Ledger {
 
     /// Makes room for a state of this many segments and this many bytes of tables.
     pub fn reserve(&mut self, segments: u64, catalog_bytes: u64) -> Result<(), Error> {
-        let state = segments * BYTES_PER_SEGMENT + catalog_bytes;
-        let size = (state * 3 / 2).next_multiple_of(4 * BLOCK) + 4 * BLOCK;
+        let size = file_size_for(segments, catalog_bytes);
         if size > self.file_size_bytes {
             for (which, file) in self.files.iter().enumerate() {
                 let name = Name::Ledger(which);
@@ -248,6 +252,30 @@ impl Ledger {
             }
             self.file_size_bytes = size;
         }
+        Ok(())
+    }
+
+    /// Gives back the room that a state of this size does not need.
+    #[doc(hidden)]
+    pub fn shrink(&mut self, segments: u64, catalog_bytes: u64) -> Result<(), Error> {
+        let size = file_size_for(segments, catalog_bytes);
+        let whole_bytes = self.frame(Some(self.state.to_checkpoint()), 0).len() as u64;
+        if size >= self.file_size_bytes || whole_bytes + BLOCK > size / 2 {
+            return Ok(());
+        }
+        self.file_size_bytes = size;
+        // Both files must begin anew, and state the smaller size, before either is cut.
+        for _ in 0..2 {
+            let tables = self.state.tables.values().cloned().collect();
+            self.offset = None;
+            self.commit(LedgerUpdate {
+                counters: self.state.counters,
+                segments: Vec::new(),
+                tables,
+            })?;
+        }
+        // A file that stays larger does no harm.
+        self.files.iter().for_each(|file| drop(file.set_size(size)));
         Ok(())
     }
 

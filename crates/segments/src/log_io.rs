@@ -90,15 +90,19 @@ impl DataFiles {
     pub fn start_writeback(&self, mut segments: Vec<SegmentId>) {
         let geometry = self.geometry();
         segments.sort_unstable();
-        let adjacent = |a: &SegmentId, b: &SegmentId| a.0 + 1 == b.0 && geometry.slot(*b).1 > 0;
-        for run in segments.chunk_by(adjacent) {
-            let (file, offset) = geometry.place(run[0], 0);
-            let size = run.len() as u64 * u64::from(geometry.segment_size_bytes());
-            let Ok(file) = self.file(file) else { continue };
+        let place = |run: &[SegmentId]| {
+            let count = u64::from(run[run.len() - 1].0 - run[0].0) + 1;
+            (geometry.place(run[0], 0).1, count * u64::from(geometry.segment_size_bytes()))
+        };
+        for of_file in segments.chunk_by(|a, b| geometry.slot(*a).0 == geometry.slot(*b).0) {
+            let Ok(file) = self.file(geometry.slot(of_file[0]).0) else { continue };
             if let Some(mapping) = &file.mapping {
-                mapping.end_writes(offset, size);
+                let runs = of_file.chunk_by(|a, b| a.0 + 1 == b.0).map(place);
+                runs.for_each(|(offset, size)| mapping.end_writes(offset, size));
             }
+            // Each call wakes the device, and what lies between them is seldom dirty.
             if let Ok(handle) = self.handle(&file) {
+                let (offset, size) = place(of_file);
                 handle.start_writeback(offset, size);
             }
         }

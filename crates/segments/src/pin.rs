@@ -68,21 +68,27 @@ impl Pin<'_> {
     #[allow(clippy::slow_vector_initialization, reason = "calloc skips the allocator's fast path")]
     pub fn read(&self) -> Result<Vec<u8>, Error> {
         let (location, staging) = (self.location, &self.owner.staging);
-        let mut bytes = Vec::with_capacity(location.size_bytes() as usize);
-        bytes.resize(location.size_bytes() as usize, 0);
-        if staging.is_occupied() && staging.read(location.segment(), location.offset(), &mut bytes)
-        {
+        let (file, size) = (&self.files[self.file], location.size_bytes() as usize);
+        let mut bytes = Vec::with_capacity(size);
+        if staging.is_occupied() && staging.read(location, &mut bytes) {
             reached(Mark::ReadFromWriteBuffer);
-            return Ok(bytes);
+        } else if let Some(mapping) = &file.mapping
+            // A cold mapping would fault in a large record one page at a time.
+            && location.size_bytes() <= BLOCK_BYTES
+        {
+            bytes.resize(size, 0);
+            let offset = self.file_offset();
+            mapping.read(offset, &mut bytes).map_err(Error::reading(&file.inode.path, offset))?;
+        } else {
+            self.read_from_file(location.size_bytes(), &mut bytes)?;
         }
-        let (file, offset) = (&self.files[self.file], self.file_offset());
-        // A cold mapping would fault in a large record one page at a time.
-        match file.mapping.as_ref().filter(|_| location.size_bytes() <= BLOCK_BYTES) {
-            Some(mapping) => mapping.read(offset, &mut bytes),
-            None => self.owner.handle(file)?.read_exact_at(offset, &mut bytes),
-        }
-        .map_err(Error::reading(&file.inode.path, offset))?;
         Ok(bytes)
+    }
+
+    fn read_from_file(&self, size_bytes: u32, out: &mut Vec<u8>) -> Result<(), Error> {
+        let (file, offset) = (&self.files[self.file], self.file_offset());
+        let read = self.owner.handle(file)?.read_exact_onto(offset, size_bytes as usize, out);
+        read.map_err(Error::reading(&file.inode.path, offset))
     }
 
     /// Checks and decodes what [`Pin::read`] gave.
@@ -126,21 +132,14 @@ impl Pin<'_> {
         Salt(self.slot().salt.load(Ordering::Acquire))
     }
 
-    /// Fills `into` with the record and those that follow it, or with the record alone if some of
-    /// them may still be in the write buffer. Gives the part that it filled.
-    pub fn read_onward<'b>(&self, mut into: &'b mut [u8]) -> Result<&'b [u8], Error> {
-        let (location, staging) = (self.location, &self.owner.staging);
-        if staging.is_occupied() && staging.has_some_of(location.segment()) {
-            into = &mut into[..location.size_bytes() as usize];
-            if staging.read(location.segment(), location.offset(), into) {
-                reached(Mark::ReadFromWriteBuffer);
-                return Ok(into);
-            }
+    /// Appends the record and those that follow it within `size_bytes`, or the record alone if some
+    /// of them may still be in the write buffer.
+    pub fn read_onward(&self, size_bytes: u32, out: &mut Vec<u8>) -> Result<(), Error> {
+        let staging = &self.owner.staging;
+        if staging.is_occupied() && staging.has_some_of(self.location.segment()) {
+            return self.read().map(|bytes| out.extend_from_slice(&bytes));
         }
-        let (file, offset) = (&self.files[self.file], self.file_offset());
-        let read = self.owner.handle(file)?.read_exact_at(offset, into);
-        read.map_err(Error::reading(&file.inode.path, offset))?;
-        Ok(into)
+        self.read_from_file(size_bytes, out)
     }
 
     /// A way to the record that outlives the files' closing.
@@ -168,11 +167,10 @@ pub struct Keepsake {
 }
 
 impl Keepsake {
-    /// The bytes that are there now.
-    pub fn read(&self) -> Result<Vec<u8>, Error> {
-        let mut bytes = vec![0; self.location.size_bytes() as usize];
-        self.handle.read_exact_at(self.offset, &mut bytes).map_err(|_| Error::Closed)?;
-        Ok(bytes)
+    /// Appends the bytes that are there now.
+    pub fn read(&self, out: &mut Vec<u8>) -> Result<(), Error> {
+        let size = self.location.size_bytes() as usize;
+        self.handle.read_exact_onto(self.offset, size, out).map_err(|_| Error::Closed)
     }
 }
 

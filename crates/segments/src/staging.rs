@@ -2,7 +2,7 @@
 
 use crate::Error;
 use logstor_disk::sync::{AtomicBool, Mutex, Ordering};
-use logstor_format::SegmentId;
+use logstor_format::{Location, SegmentId};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -31,6 +31,10 @@ struct Queue {
 }
 
 impl Queue {
+    fn runs(&self) -> impl Iterator<Item = &Run> {
+        self.active.iter().chain(self.flushing.iter().map(|run| &**run))
+    }
+
     fn switch(&mut self) {
         self.flushing.extend(self.active.take().map(Arc::new));
     }
@@ -75,21 +79,16 @@ impl Staging {
     }
 
     pub fn has_some_of(&self, segment: SegmentId) -> bool {
-        let queue = self.queue.lock();
-        queue
-            .active
-            .iter()
-            .chain(queue.flushing.iter().map(|run| &**run))
-            .any(|run| run.segment == segment)
+        self.queue.lock().runs().any(|run| run.segment == segment)
     }
 
-    /// Fills `into` if those bytes are here. A record never spans two runs.
-    pub fn read(&self, segment: SegmentId, offset: u32, into: &mut [u8]) -> bool {
-        let queue = self.queue.lock();
-        let mut runs = queue.active.iter().chain(queue.flushing.iter().map(|run| &**run));
-        let found =
-            runs.find_map(|run| run.bytes[run.start_of(segment, offset)?..].get(..into.len()));
-        found.map(|bytes| into.copy_from_slice(bytes)).is_some()
+    /// Appends a record to `out` if it is here. A record never spans two runs.
+    pub fn read(&self, record: Location, out: &mut Vec<u8>) -> bool {
+        let (queue, size) = (self.queue.lock(), record.size_bytes() as usize);
+        let found = queue.runs().find_map(|run| {
+            run.bytes[run.start_of(record.segment(), record.offset())?..].get(..size)
+        });
+        found.map(|bytes| out.extend_from_slice(bytes)).is_some()
     }
 
     /// Writes everything pushed so far. A run that fails stays here, where reads still find it.

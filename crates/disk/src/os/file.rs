@@ -70,6 +70,21 @@ impl File for OsFile {
         return std::os::windows::fs::FileExt::seek_read(&self.file, into, offset);
     }
 
+    #[cfg(target_os = "linux")]
+    #[allow(unsafe_code)]
+    fn read_exact_onto(&self, offset: u64, size_bytes: usize, out: &mut Vec<u8>) -> io::Result<()> {
+        out.reserve(size_bytes);
+        let start = out.len();
+        let room = &mut out.spare_capacity_mut()[..size_bytes];
+        let count = rustix::io::pread(&self.file, room, offset).map_or(0, |(read, _)| read.len());
+        // SAFETY: the read has initialised this many bytes beyond the old length.
+        unsafe { out.set_len(start + count) };
+        // Short reads and errors are rare, and go the usual way.
+        out.resize(start + size_bytes, 0);
+        let rest = self.read_exact_at(offset + count as u64, &mut out[start + count..]);
+        rest.inspect_err(|_| out.truncate(start))
+    }
+
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<usize> {
         #[cfg(unix)]
         return std::os::unix::fs::FileExt::write_at(&self.file, bytes, offset);

@@ -214,6 +214,10 @@ impl Gate {
             state.files.shrink_to(segment_count)?;
             self.remove_strays(state);
             state.footprint.shrink_to(Share::Data, data_bytes(state, segment_count));
+            if segment_count < state.manifest.geometry.segments_per_file() {
+                let ledger = self.ledger.as_mut().ok_or(Error::Closed)?;
+                ledger.shrink(segment_count.into(), state.catalog.tables().size_bytes())?;
+            }
         }
         Ok(true)
     }

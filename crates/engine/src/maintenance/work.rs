@@ -28,7 +28,9 @@ pub fn budget(state: &StoreState, books: &Books) -> Budget {
         recent_bytes: books.recent_bytes(),
         tables: state.catalog.tables().iter().len(),
         boundaries: space.groups().boundary_count(),
-        space_factor: state.options.space_factor,
+        space_factor: state
+            .options
+            .space_factor_for(space.live_bytes(), books.accounts.totals.keys),
         limit_bytes: limit_bytes.saturating_sub(state.footprint.bytes(Share::Blobs)),
     })
 }

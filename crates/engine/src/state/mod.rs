@@ -33,7 +33,6 @@ pub mod put;
 pub mod read;
 pub mod release;
 pub mod reserves;
-mod scratch;
 pub mod shard;
 pub mod slices;
 pub mod snapshots;

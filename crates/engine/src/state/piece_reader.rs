@@ -1,13 +1,21 @@
 //! Reading a pieced value.
 
+use super::piece_writer::RUN_BYTES;
 use super::pieces::{Hold, Run};
-use super::scratch::{RUN_BYTES, with_scratch};
 use super::status::Status;
 use crate::{Error, Result};
 use logstor_format::version2::{Extension, PieceKey, PiecedRef};
 use logstor_format::{Compression, Malformed, Record, Salt};
 use logstor_segments::DataFiles;
+use std::ops::Range;
 use std::sync::Arc;
+
+/// What a piece's record holds.
+enum Plain {
+    /// These of its bytes.
+    Within(Range<usize>),
+    Unpacked(Vec<u8>),
+}
 
 /// Checks each piece before any of it is handed out.
 pub struct PieceReader {
@@ -37,64 +45,63 @@ impl PieceReader {
         outcome.map(|()| first * self.reference.piece_size_bytes)
     }
 
+    /// The records are read straight into `out`, so that the value passes through memory once.
     fn read_run(&self, first: u32, out: &mut Vec<u8>) -> Result<()> {
-        match self.hold.run(&self.files, first, RUN_BYTES)? {
-            Run::Kept(kept) => {
-                let (bytes, place) = (kept.read()?, (kept.salt, kept.location.offset()));
-                self.unpack(&bytes, place, first, out).map_err(|_| Error::Closed)
+        let start = out.len();
+        let (location, salt) = match self.hold.run(&self.files, first, RUN_BYTES)? {
+            Run::Kept(kept) => kept.read(out).map(|()| (kept.location, kept.salt))?,
+            Run::Pinned(pin, size) => {
+                pin.read_onward(size, out).map(|()| (pin.location(), pin.salt()))?
             }
-            Run::Pinned(pin, size_bytes) => with_scratch(size_bytes as usize, |bytes| {
-                let (bytes, start) = (pin.read_onward(bytes)?, pin.location());
-                self.unpack(bytes, (pin.salt(), start.offset()), first, out).map_err(|fault| {
-                    match fault {
-                        (_, Malformed::NeedsZstd) => Error::MissingFeature("zstd"),
-                        (offset, cause) => {
-                            Error::Damaged(self.files.damage(start.segment(), offset, cause))
-                        }
+        };
+        // The value ends at `end`, and the records that are left begin at `next`.
+        let (mut end, mut next, mut offset, mut number) = (start, start, location.offset(), first);
+        let mut outcome = Ok(());
+        while next < out.len() && outcome.is_ok() {
+            outcome = self.check(&out[next..], (salt, offset), number).map(|(size, plain)| {
+                match plain {
+                    Plain::Within(part) => {
+                        out.copy_within(next + part.start..next + part.end, end);
+                        (end, next) = (end + part.len(), next + size);
                     }
-                })
-            }),
+                    Plain::Unpacked(plain) => {
+                        let record = end..next + size;
+                        (end, next) = (end + plain.len(), end + plain.len());
+                        out.splice(record, plain);
+                    }
+                }
+                (offset, number) = (offset + size as u32, number + 1);
+            });
         }
+        out.truncate(end);
+        outcome.map_err(|cause| match cause {
+            Malformed::NeedsZstd => Error::MissingFeature("zstd"),
+            cause => Error::Damaged(self.files.damage(location.segment(), offset, cause)),
+        })
     }
 
-    /// Appends what the records in `bytes` hold. An error has the offset of the first unsound one.
-    fn unpack(
+    /// The size of the record at the start of `bytes`, which must be piece `number`, and what it holds.
+    fn check(
         &self,
-        mut bytes: &[u8],
-        (salt, mut offset): (Salt, u32),
-        mut number: u32,
-        out: &mut Vec<u8>,
-    ) -> Result<(), (u32, Malformed)> {
-        while !bytes.is_empty() {
-            let record = Record::decode(bytes, salt, offset).map_err(|cause| (offset, cause))?;
-            self.append_piece(&record, number, out).map_err(|cause| (offset, cause))?;
-            (bytes, offset, number) = (&bytes[record.bytes.len()..], record.end(), number + 1);
-        }
-        Ok(())
-    }
-
-    fn append_piece(
-        &self,
-        record: &Record<'_>,
+        bytes: &[u8],
+        (salt, offset): (Salt, u32),
         number: u32,
-        out: &mut Vec<u8>,
-    ) -> Result<(), Malformed> {
+    ) -> Result<(usize, Plain), Malformed> {
         const INVALID: Malformed = Malformed::Invalid("piece");
         let PiecedRef { id, value_size_bytes, piece_size_bytes } = self.reference;
+        let record = Record::decode(bytes, salt, offset)?;
         let Some(Extension::Piece(compression)) = record.extension() else { return Err(INVALID) };
         let (key, payload) = (PieceKey::decode(record.body.key)?, record.body.payload);
         let rest_bytes = value_size_bytes.saturating_sub(number.saturating_mul(piece_size_bytes));
-        let size = rest_bytes.min(piece_size_bytes) as usize;
-        let unpacked = match compression {
-            Compression::None => None,
-            compression => Some(compression.decompress(payload, size)?),
+        let due = rest_bytes.min(piece_size_bytes) as usize;
+        let (size, plain) = match compression {
+            Compression::None => {
+                (payload.len(), Plain::Within(record.payload_offset..record.payload_offset + due))
+            }
+            packed => packed.decompress(payload, due).map(|it| (it.len(), Plain::Unpacked(it)))?,
         };
-        let plain = unpacked.as_deref().unwrap_or(payload);
-        if (key.value, key.number, plain.len()) != (id, number, size) {
-            return Err(INVALID);
-        }
-        out.extend_from_slice(plain);
-        Ok(())
+        let is_right = (key.value, key.number, size) == (id, number, due);
+        is_right.then_some((record.bytes.len(), plain)).ok_or(INVALID)
     }
 }
 

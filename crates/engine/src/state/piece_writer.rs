@@ -3,7 +3,6 @@
 use super::StoreState;
 use super::change::Attempt;
 use super::pieces::Hold;
-use super::scratch::{RUN_BYTES, with_empty};
 use super::table::TableState;
 use crate::Result;
 use logstor_format::version2::{PieceKey, PiecedRef};
@@ -11,11 +10,20 @@ use logstor_format::{
     Body, Compression, Content, Generation, Geometry, RECORD_ALIGNMENT_BYTES, Stamp, Token,
 };
 use logstor_segments::Placement;
+use std::cell::Cell;
 use std::sync::Arc;
 
 /// Small pieces fill segments well, and each costs a header and eight bytes of memory.
 const PIECES_PER_SEGMENT: std::ops::RangeInclusive<u32> = 4..=16;
 const SMALLEST_PIECE_BYTES: u32 = 8000;
+
+/// The most that is appended or read at once, unless one piece is larger.
+pub(super) const RUN_BYTES: u32 = 128 << 10;
+
+thread_local! {
+    /// Room for the records of one commit. The allocator would get it from the system each time.
+    static RECORDS: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+}
 
 /// How a value is cut up.
 #[derive(Clone, Copy, Debug)]
@@ -76,13 +84,14 @@ impl PieceWriter {
         plain: &[u8],
         admit: impl FnOnce(usize, &mut dyn FnMut() -> Result<Attempt>) -> Result<Generation>,
     ) -> Result<()> {
-        with_empty(|bytes| {
-            let numbered =
-                plain.chunks(self.cut.piece_bytes as usize).zip(self.reference.count()..);
-            let sizes: Vec<_> =
-                numbered.map(|(piece, number)| self.encode(piece, number, bytes)).collect();
-            admit(sizes.len(), &mut || self.commit(state, bytes, &sizes))
-        })?;
+        let mut bytes = RECORDS.try_with(Cell::take).unwrap_or_default();
+        bytes.clear();
+        let numbered = plain.chunks(self.cut.piece_bytes as usize).zip(self.reference.count()..);
+        let sizes =
+            Vec::from_iter(numbered.map(|(piece, number)| self.encode(piece, number, &mut bytes)));
+        admit(sizes.len(), &mut || self.commit(state, &bytes, &sizes))?;
+        // It fails only while the thread ends.
+        let _ = RECORDS.try_with(|kept| kept.set(bytes));
         self.reference.value_size_bytes += plain.len() as u32;
         Ok(())
     }

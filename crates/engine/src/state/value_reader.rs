@@ -3,9 +3,12 @@
 use super::blob_reader::BlobReader;
 use super::piece_reader::PieceReader;
 use crate::{Expiry, Result, Value};
-use logstor_format::Timestamp;
+use logstor_format::{BLOB_CHUNK_BYTES, Timestamp};
 use std::io::{self, SeekFrom};
 use std::time::SystemTime;
+
+/// Pieces are read with their headers, which are then closed up.
+const HEADER_ROOM_BYTES: usize = 1024;
 
 /// A value of any size, as a stream that can seek. It goes on reading the same value whatever is
 /// written later, and keeps that value's room in the store until it is dropped. It outlives the
@@ -54,7 +57,7 @@ impl Source {
         }
     }
 
-    /// The value's size, and how much of that is sure to be more than a claim.
+    /// The value's size, and the size of records that are known to be there.
     fn sizes(&self) -> (u32, u32) {
         match self {
             Self::Blob(blob) => (blob.size_bytes, 0),
@@ -113,9 +116,10 @@ fn read_rest(source: &mut Source, position: u32) -> Result<(Value, u32)> {
     let ((size_bytes, sure_bytes), mut bytes, mut start) = (source.sizes(), Vec::new(), position);
     while let Some(next) = Some(start + bytes.len() as u32).filter(|&next| next < size_bytes) {
         // The size is only a claim, so room is taken as the bytes prove to be there.
-        if bytes.capacity() - bytes.len() < bytes.len().max(1) {
+        let rest = (size_bytes - next) as usize;
+        if bytes.capacity() - bytes.len() < rest.min(BLOB_CHUNK_BYTES as usize) {
             let believed = (8 * bytes.len()).max(sure_bytes as usize);
-            bytes.reserve_exact(believed.min((size_bytes - next) as usize));
+            bytes.reserve_exact(believed.min(rest + HEADER_ROOM_BYTES));
         }
         start = start.min(source.read(next, &mut bytes)?);
     }
