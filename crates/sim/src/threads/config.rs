@@ -68,7 +68,7 @@ pub struct Opening {
     pub(super) has_threads: bool,
     pub(super) room: Room,
     pub(super) space_factor: f64,
-    io_path: IoPath,
+    pub(super) io_path: IoPath,
     group_segments: u32,
 }
 
@@ -178,12 +178,23 @@ impl Config {
         self.value_bytes > self.most_logged_bytes()
     }
 
+    /// Whether a value of this size is too large for a record of its own, and too small for a blob.
+    pub(super) fn is_pieced(&self, size_bytes: u64) -> bool {
+        (u64::from(self.segment_size_bytes / 4)..=self.most_logged_bytes().into())
+            .contains(&size_bytes)
+    }
+
+    /// Whether any put of up to this size may write a piece.
+    pub(super) fn may_have_pieces(&self, size_bytes: u32) -> bool {
+        size_bytes.min(self.most_logged_bytes()) > self.segment_size_bytes / 10
+    }
+
     /// The most that a value of this size takes in the log, with its pieces but without its record.
     pub(super) fn logged_bytes(&self, value_bytes: u32) -> u64 {
+        let has_pieces = self.may_have_pieces(value_bytes);
         let value_bytes = u64::from(value_bytes.min(self.most_logged_bytes()));
         let smallest_piece = u64::from(self.segment_size_bytes / 10).min(4096);
-        let pieces =
-            if value_bytes > smallest_piece { value_bytes / smallest_piece + 1 } else { 0 };
+        let pieces = if has_pieces { value_bytes / smallest_piece + 1 } else { 0 };
         value_bytes + pieces * PIECE_BYTES
     }
 
@@ -212,8 +223,8 @@ impl Config {
     }
 
     fn size_limit_bytes(&self, opening: Opening) -> Option<u64> {
-        // Each client holds at most one snapshot and one commit, and a drop may be lost in a crash.
-        let copies = (2 + 2 * u64::from(self.clients)) * self.tables.len() as u64;
+        // Each client holds at most a snapshot, a commit and a reader, and a crash may lose a drop.
+        let copies = (2 + 3 * u64::from(self.clients)) * self.tables.len() as u64;
         let all = |value_bytes: u64| {
             let record_bytes = 2 * RECORD_BYTES + u64::from(self.key_bytes) + value_bytes;
             copies * u64::from(self.keys) * record_bytes

@@ -3,7 +3,23 @@
 
 use std::fmt;
 
-/// A table. One that is dropped is followed by another of the same slot, under another name.
+/// A table, under whichever name. Its schema says which it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct TableId(pub u16);
+
+impl TableId {
+    pub fn of(table: &logstor::Table) -> Self {
+        Self(table.schema().parse().expect("the table is one that the history follows"))
+    }
+}
+
+impl fmt::Display for TableId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A name. Once a drop or a rename has vacated one, calls use the next of the same slot.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TableName {
     pub slot: u8,
@@ -11,6 +27,11 @@ pub struct TableName {
 }
 
 impl TableName {
+    /// For a table that is filled before it replaces another.
+    pub fn spare(serial: u16) -> Self {
+        Self { slot: u8::MAX, serial }
+    }
+
     /// `None` for a table that the history does not follow.
     pub fn parse(name: &str) -> Option<Self> {
         let (slot, serial) = name.strip_prefix('t')?.split_once('-')?;

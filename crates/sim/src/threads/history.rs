@@ -1,7 +1,7 @@
 //! What the calls of one opening did and saw, and when.
 
 use super::config::CLOCK;
-use super::data::{TableName, Value};
+use super::data::{TableId, TableName, Value};
 use crate::schedule;
 use std::ops::Range;
 
@@ -29,28 +29,39 @@ impl Moment {
 #[derive(Clone, Debug)]
 pub enum Seen {
     /// These were all the unexpired rows among some keys, in order.
-    Rows(TableName, Range<u16>, Vec<(u16, Value)>),
-    Exists(TableName, bool),
+    Rows(TableId, Range<u16>, Vec<(u16, Value)>),
+    Exists(TableId, bool),
+    /// This table had the name, or none had.
+    Named(TableName, Option<TableId>),
+    /// Some table had the name.
+    Taken(TableName),
     /// These were all the tables.
-    Tables(Vec<TableName>),
+    Tables(Vec<(TableName, TableId)>),
     /// The number of a table's keys, which may count expired ones.
-    Count(TableName, u64),
+    Count(TableId, u64),
 }
 
 #[derive(Clone, Debug)]
 pub enum Edit {
-    Put(TableName, u16, Value),
-    Delete(TableName, Range<u16>),
-    Create(TableName),
+    Put(TableId, u16, Value),
+    Delete(TableId, Range<u16>),
+    Create(TableName, TableId),
+    /// Drops whichever table has the name then.
     Drop(TableName),
+    /// Also drops a table that has the new name.
+    Rename {
+        from: TableName,
+        to: TableName,
+    },
 }
 
 impl Edit {
-    pub fn place(&self) -> (TableName, Range<u16>) {
+    /// The keys that it writes, unless it is a change to the list of tables.
+    pub fn place(&self) -> Option<(TableId, Range<u16>)> {
         match *self {
-            Self::Put(table, key, _) => (table, key..key + 1),
-            Self::Delete(table, ref keys) => (table, keys.clone()),
-            Self::Create(table) | Self::Drop(table) => (table, ALL_KEYS),
+            Self::Put(table, key, _) => Some((table, key..key + 1)),
+            Self::Delete(table, ref keys) => Some((table, keys.clone())),
+            Self::Create(..) | Self::Drop(_) | Self::Rename { .. } => None,
         }
     }
 }

@@ -38,6 +38,8 @@ pub enum Churn {
     Expiring,
     /// New keys at one end, deletes at the other.
     Queue,
+    /// The same, with a range deleted now and then.
+    Ranges,
     /// Overwrites, beside one snapshot that stays and others that come and go.
     Snapshots,
 }
@@ -56,6 +58,14 @@ pub struct Payload(pub u32, pub Option<u32>);
 /// Puts, or deletes.
 #[derive(Clone, Debug)]
 pub struct Write(pub Keys, pub Option<Payload>);
+
+/// A part of a batch or a transaction.
+#[derive(Clone, Debug)]
+pub enum Staged {
+    Write(Write),
+    /// In a hashed table, a delete of each key.
+    DeleteRange(Keys),
+}
 
 #[derive(Clone, Debug)]
 pub enum Query {
@@ -80,24 +90,36 @@ pub struct Steps(pub u32);
 pub enum Call {
     /// One commit for each key.
     Write(Write, Ack),
-    Batch(Vec<Write>, Ack),
+    Batch(Vec<Staged>, Ack),
     /// Gets the first key, and then compares and swaps it.
     Swap(Write),
     /// Reads, pauses, writes and commits.
-    Transact(Vec<Query>, Steps, Vec<Write>, Ack),
+    Transact(Vec<Query>, Steps, Vec<Staged>, Ack),
     /// Reads the first key in a transaction, and writes it so long before it expires.
     Renew(Write, Steps),
+    /// Puts the first key through a writer, with a pause after each part.
+    Stream(Keys, Payload, Steps),
+    /// Gives a writer so many bytes in the same way, and drops it.
+    Abandon(u8, u32, Steps),
     /// Imports a range from another store.
     Import(Keys, Payload),
     DeleteRange(Keys),
     Truncate(u8),
     Drop(u8),
+    /// Gives a table the next name of its slot.
+    Rename(u8),
+    /// Makes this write to a new table, which then replaces the slot's.
+    Replace(Write),
     /// Sets whether a table compresses.
     Alter(u8, bool),
     /// Adds a record under a new id, and deletes it.
     Insert,
     /// Gets each key, with a pause before the value is read.
     Get(Keys, Steps),
+    /// Reads the client's reader to its end, and gets another, of the first key, to keep.
+    Hold(Keys),
+    /// Seeks about in that reader.
+    Probe,
     /// Takes a snapshot, and pauses before each query.
     Snapshot(Vec<Query>, Steps),
     Count(u8),
@@ -106,8 +128,8 @@ pub enum Call {
     Sync(Ack),
     Compact,
     Maintain,
-    /// Closes the store under the other clients, and opens it again at once.
-    Close,
+    /// Closes the store under the other clients, and opens it again after a pause.
+    Close(Steps),
     Pause(Steps),
     Sleep {
         millis: u32,
@@ -124,4 +146,23 @@ pub enum Call {
     FaultRate(u16),
     /// Leaves the disk this many bytes of room, or no end of it.
     Room(Option<u32>),
+}
+
+impl Call {
+    /// The size of the largest value that it may commit.
+    pub fn most_put_bytes(&self) -> u32 {
+        let size = |Write(_, payload): &Write| payload.map_or(0, |it| it.0);
+        match self {
+            Self::Write(it, _) | Self::Swap(it) | Self::Renew(it, _) | Self::Replace(it) => {
+                size(it)
+            }
+            Self::Stream(_, payload, _) | Self::Import(_, payload) => payload.0,
+            Self::Batch(all, _) | Self::Transact(_, _, all, _) => {
+                let part =
+                    |it: &Staged| if let Staged::Write(write) = it { size(write) } else { 0 };
+                all.iter().map(part).max().unwrap_or(0)
+            }
+            _ => 0,
+        }
+    }
 }

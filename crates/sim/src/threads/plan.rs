@@ -4,7 +4,7 @@
 //! the same few kinds meet again and again.
 
 use super::config::pick;
-use super::operation::{Ack, Call, Churn, Ending, Keys, Payload, Query, Steps, Write};
+use super::operation::{Ack, Call, Churn, Ending, Keys, Payload, Query, Staged, Steps, Write};
 use super::{Config, Opening, Operation};
 use crate::runner::Plan;
 use crate::{Call as DiskCall, Crash};
@@ -27,6 +27,13 @@ const KINDS: &[(u32, Draw)] = &[
     (20, Dice::watch_lease),
     (15, |it| vec![Call::Write(it.write(1), it.durable_ack()), Call::Image(Crash::Power)]),
     (8, |it| vec![Call::DeleteRange(it.keys(u16::MAX))]),
+    (10, |it| vec![Call::Stream(it.keys(1), it.payload(), it.pause())]),
+    (3, |it| vec![it.abandon(), Call::Compact]),
+    (15, |it| vec![Call::Hold(it.keys(1))]),
+    (15, |it| vec![Call::Pause(it.pause()), Call::Probe]),
+    (6, |it| [it.hold_overwritten(), vec![Call::Compact, Call::Probe]].concat()),
+    (5, |it| vec![Call::Rename(it.table())]),
+    (4, |it| vec![Call::Replace(it.write(4))]),
     (2, |it| vec![Call::Import(it.keys(40), it.payload())]),
     (5, |it| vec![Call::Truncate(it.table())]),
     (4, |it| vec![Call::Drop(it.table())]),
@@ -45,8 +52,8 @@ const KINDS: &[(u32, Draw)] = &[
 
 /// What one client does to the others, once, somewhere among its calls.
 const UPSETS: &[fn(&mut Dice) -> Call] = &[
-    |_| Call::Close,
-    |_| Call::Close,
+    |_| Call::Close(Steps(0)),
+    |it| Call::Close(it.pause()),
     |it| Call::ArmCrash(it.crash(), it.rng.random_range(0..40)),
     |it| Call::ArmCrash(it.crash(), it.rng.random_range(0..4)),
     |it| Call::FailNext(DiskCall::Sync, it.pick(&["", "Data", "Data", "Ledger"])),
@@ -60,6 +67,7 @@ struct Dice {
     config: Config,
     durability: Durability,
     deletes_in_ten: u32,
+    ranges_in_ten: u32,
     expiring_in_ten: u32,
     /// A time to live that is about as long as some calls take.
     short_millis: u32,
@@ -69,8 +77,18 @@ pub fn draw(seed: u64) -> Plan<Config, Operation> {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let config = Config::draw(seed, &mut rng);
     let (mut opening, mut operations, durability) = (config.opening, Vec::new(), Durability::Write);
-    let mut dice =
-        Dice { rng, config, durability, deletes_in_ten: 0, expiring_in_ten: 0, short_millis: 0 };
+    let mut dice = Dice {
+        rng,
+        config,
+        durability,
+        deletes_in_ten: 0,
+        ranges_in_ten: 0,
+        expiring_in_ten: 0,
+        short_millis: 0,
+    };
+    if dice.config.first_version == 1 && dice.one_in(3) {
+        dice.rush_to_version_2(&mut operations);
+    }
     for _ in 0..dice.pick(&[1, 1, 2, 3]) {
         dice.calls(opening, &mut operations);
         opening = Opening::draw(&mut dice.rng, dice.config.has_default_sizes());
@@ -83,6 +101,7 @@ impl Dice {
     fn calls(&mut self, opening: Opening, operations: &mut Vec<Operation>) {
         self.durability = opening.durability;
         self.deletes_in_ten = self.pick(&[0, 1, 3, 5]);
+        self.ranges_in_ten = self.pick(&[0, 0, 2, 5]);
         self.expiring_in_ten = self.pick(&[0, 0, 2, 8]);
         self.short_millis = 1 + (opening.temper.step * self.pick(&[100, 1000])).as_millis() as u32;
         let factors = Vec::from_iter(KINDS.iter().map(|_| self.pick(&[0, 0, 1, 3])));
@@ -99,15 +118,37 @@ impl Dice {
                 let (_, draw) =
                     kinds.choose_weighted(&mut self.rng, |it| it.0).expect("gets remain");
                 let upset = (upset_at == Some(number)).then(|| self.pick(UPSETS)(self));
-                let calls = upset.into_iter().chain(draw(self));
+                let outlasts = matches!(upset, Some(Call::Close(_))) && self.one_in(2);
+                let before = if outlasts { self.hold_overwritten() } else { Vec::new() };
+                let calls = before.into_iter().chain(upset).chain(draw(self));
                 operations.extend(calls.map(|call| Operation::Call(client, call)));
             }
         }
     }
 
+    /// Every client begins with a call that may need version 2, and the first may upset the others.
+    fn rush_to_version_2(&mut self, operations: &mut Vec<Operation>) {
+        for client in 0..self.config.clients {
+            let Keys { table, keys } = self.keys(1);
+            let put = Call::Write(
+                Write(Keys { table, keys: keys.clone() }, Some(Payload(8, None))),
+                self.ack(),
+            );
+            let step = match self.rng.random_range(0..3) {
+                _ if client == 0 && self.one_in(2) => self.pick(UPSETS)(self),
+                0 => Call::DeleteRange(Keys { table, keys }),
+                1 => Call::Replace(self.write(1)),
+                _ => Call::Abandon(table, self.config.segment_size_bytes, Steps(0)),
+            };
+            let calls = [put, Call::Pause(Steps(self.rng.random_range(0..60))), step];
+            operations.extend(calls.map(|call| Operation::Call(client, call)));
+        }
+    }
+
     fn ending(&mut self) -> Ending {
-        use Churn::{Expiring, Large, Overwrites, Queue, Snapshots};
-        let churn = self.pick(&[Overwrites, Overwrites, Large, Large, Expiring, Queue, Snapshots]);
+        use Churn::{Expiring, Large, Overwrites, Queue, Ranges, Snapshots};
+        let churn =
+            self.pick(&[Overwrites, Overwrites, Large, Large, Expiring, Queue, Ranges, Snapshots]);
         let calls =
             [DiskCall::Write, DiskCall::Write, DiskCall::Read, DiskCall::Remove, DiskCall::Open];
         let fault = (self.pick(&calls), self.pick(&["Data", "Data", ""]));
@@ -158,11 +199,26 @@ impl Dice {
         Write(self.keys(most), puts.then(|| self.payload()))
     }
 
-    fn writes(&mut self) -> Vec<Write> {
-        let has_blobs = self.config.has_blobs();
-        (0..self.pick(&[1, 2, 2, 3]))
-            .map(|_| self.write(if has_blobs { 6 } else { u16::MAX }))
-            .collect()
+    fn writes(&mut self) -> Vec<Staged> {
+        let most = if self.config.has_blobs() { 6 } else { u16::MAX };
+        let part = |it: &mut Self| match it.rng.random_ratio(it.ranges_in_ten, 10) {
+            true => Staged::DeleteRange(it.keys(u16::MAX)),
+            false => Staged::Write(it.write(most)),
+        };
+        (0..self.pick(&[1, 2, 2, 3])).map(|_| part(self)).collect()
+    }
+
+    /// Enough, at times, for a short file to grow by a step or two.
+    fn abandon(&mut self) -> Call {
+        let most_bytes = self.pick(&[2, 8, 20]) * self.config.segment_size_bytes;
+        Call::Abandon(self.table(), self.rng.random_range(4..most_bytes), self.pause())
+    }
+
+    /// Leaves the client with a reader that is all that keeps its value.
+    fn hold_overwritten(&mut self) -> Vec<Call> {
+        let key = self.keys(1);
+        let put = |it: &mut Self| Call::Write(Write(key.clone(), Some(it.payload())), it.ack());
+        vec![put(self), Call::Hold(key.clone()), put(self)]
     }
 
     /// One key that all clients renew.

@@ -76,14 +76,9 @@ impl<'a> Order<'a> {
 
     /// Whether anything that a transaction read was written by one of these commits, or expires.
     fn may_conflict(&self, seen: &[Seen], [least, most]: [usize; 2]) -> bool {
-        let edits = self.commits[least..most].iter().flat_map(|(_, commit)| match &commit.kind {
-            Kind::Commit { edits, .. } => &edits[..],
-            _ => &[],
-        });
         seen.iter().any(|seen| {
             let Seen::Rows(table, keys, _) = seen else { return false };
-            let mut places = edits.clone().map(|edit| edit.place());
-            places.any(|(other, it)| other == *table && it.start < keys.end && keys.start < it.end)
+            self.timeline.has_written(*table, keys, [least, most])
                 || self.timeline.has_expiring(*table, keys, least)
         })
     }

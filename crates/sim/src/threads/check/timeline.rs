@@ -1,6 +1,6 @@
 //! What a store holds after each number of commits.
 
-use crate::threads::data::{TableName, Value};
+use crate::threads::data::{TableId, TableName, Value};
 use crate::threads::history::{ALL_KEYS, Edit, Event, Seen};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -42,18 +42,25 @@ impl<T: Copy + Default> Versions<T> {
 
 #[derive(Default)]
 pub struct Timeline {
-    tables: BTreeMap<TableName, Versions<bool>>,
-    rows: BTreeMap<(TableName, u16), Versions<Option<Value>>>,
+    names: BTreeMap<TableName, Versions<Option<TableId>>>,
+    tables: BTreeMap<TableId, Versions<bool>>,
+    rows: BTreeMap<(TableId, u16), Versions<Option<Value>>>,
+    /// The keys that each commit wrote or dropped, with its number.
+    written: Vec<(usize, TableId, Range<u16>)>,
 }
 
 impl Timeline {
     pub fn new(opened: &[Seen]) -> Self {
         let mut timeline = Self::default();
         for seen in opened {
-            if let Seen::Rows(table, _, rows) = seen {
-                let puts = rows.iter().map(|&(key, value)| Edit::Put(*table, key, value));
-                timeline.apply(&Vec::from_iter(puts.chain([Edit::Create(*table)])), 0);
-            }
+            let edits = match seen {
+                Seen::Rows(table, _, rows) => {
+                    Vec::from_iter(rows.iter().map(|&(key, value)| Edit::Put(*table, key, value)))
+                }
+                Seen::Tables(all) => all.iter().map(|&(name, id)| Edit::Create(name, id)).collect(),
+                _ => continue,
+            };
+            timeline.apply(&edits, 0);
         }
         timeline
     }
@@ -61,30 +68,61 @@ impl Timeline {
     /// Adds the commit that makes their number `count`.
     pub fn apply(&mut self, edits: &[Edit], count: usize) {
         for edit in edits {
-            let (table, keys) = edit.place();
-            if let Edit::Create(_) | Edit::Drop(_) = edit {
-                self.tables
-                    .entry(table)
-                    .or_default()
-                    .0
-                    .push((count, matches!(edit, Edit::Create(_))));
-            }
             match *edit {
-                Edit::Put(_, key, value) => {
+                Edit::Put(table, key, value) => {
+                    self.written.push((count, table, key..key + 1));
                     self.rows.entry((table, key)).or_default().0.push((count, Some(value)))
                 }
-                Edit::Create(_) => {}
-                Edit::Delete(..) | Edit::Drop(_) => {
-                    let rows = self.rows.range_mut((table, keys.start)..(table, keys.end));
-                    rows.for_each(|(_, versions)| versions.0.push((count, None)));
+                Edit::Delete(table, ref keys) => self.delete(table, keys.clone(), count),
+                Edit::Create(name, table) => {
+                    self.tables.entry(table).or_default().0.push((count, true));
+                    self.give_name(name, Some(table), count);
+                }
+                Edit::Drop(name) => self.drop_table(name, count),
+                Edit::Rename { from, to } => {
+                    self.drop_table(to, count);
+                    self.give_name(to, self.named(from, count), count);
+                    self.give_name(from, None, count);
                 }
             }
         }
     }
 
+    fn delete(&mut self, table: TableId, keys: Range<u16>, count: usize) {
+        let rows = self.rows.range_mut((table, keys.start)..(table, keys.end));
+        rows.for_each(|(_, versions)| versions.0.push((count, None)));
+        self.written.push((count, table, keys));
+    }
+
+    fn drop_table(&mut self, name: TableName, count: usize) {
+        let Some(table) = self.named(name, count) else { return };
+        self.delete(table, ALL_KEYS, count);
+        self.tables.entry(table).or_default().0.push((count, false));
+        self.give_name(name, None, count);
+    }
+
+    fn give_name(&mut self, name: TableName, table: Option<TableId>, count: usize) {
+        self.names.entry(name).or_default().0.push((count, table));
+    }
+
+    fn named(&self, name: TableName, count: usize) -> Option<TableId> {
+        self.names.get(&name)?.after(count)
+    }
+
+    /// Whether a commit after the first `least`, and among the first `most`, wrote any of these keys.
+    pub fn has_written(
+        &self,
+        table: TableId,
+        keys: &Range<u16>,
+        [least, most]: [usize; 2],
+    ) -> bool {
+        let mut since = self.written.iter().filter(|it| (least + 1..=most).contains(&it.0));
+        since.any(|(_, other, it)| *other == table && it.start < keys.end && keys.start < it.end)
+    }
+
     fn rows(
         &self,
-        table: TableName,
+        table: TableId,
         keys: &Range<u16>,
         count: usize,
     ) -> impl Iterator<Item = (u16, Value)> {
@@ -92,11 +130,11 @@ impl Timeline {
         rows.filter_map(move |(&(_, key), versions)| Some((key, versions.after(count)?)))
     }
 
-    fn exists(&self, table: TableName, count: usize) -> bool {
+    fn exists(&self, table: TableId, count: usize) -> bool {
         self.tables.get(&table).is_some_and(|versions| versions.after(count))
     }
 
-    pub fn has_expiring(&self, table: TableName, keys: &Range<u16>, count: usize) -> bool {
+    pub fn has_expiring(&self, table: TableId, keys: &Range<u16>, count: usize) -> bool {
         self.rows(table, keys, count).any(|(_, value)| value.expires_at_millis.is_some())
     }
 
@@ -107,13 +145,16 @@ impl Timeline {
                 Seen::Rows(table, ref keys, ref found) => {
                     times = times.and(
                         compare(self.rows(table, keys, count), found)
-                            .map_err(|why| format!("{table} {why}"))?,
+                            .map_err(|why| format!("table {table}, {why}"))?,
                     );
                     true
                 }
                 Seen::Exists(table, exists) => self.exists(table, count) == exists,
+                Seen::Named(name, found) => self.named(name, count) == found,
+                Seen::Taken(name) => self.named(name, count).is_some(),
                 Seen::Tables(ref found) => {
-                    self.tables.keys().filter(|&&it| self.exists(it, count)).eq(found)
+                    let named = |&name: &TableName| Some((name, self.named(name, count)?));
+                    self.names.keys().filter_map(named).eq(found.iter().copied())
                 }
                 Seen::Count(table, found) => {
                     let rows = || self.rows(table, &ALL_KEYS, count);

@@ -10,6 +10,7 @@ use logstor::{Durability, Durable, Error, Result};
 use logstor_disk::sync::work;
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 thread_local! {
     /// By simulated thread.
@@ -45,11 +46,17 @@ pub fn append_since(begun: Moment) -> Option<Stamp> {
 pub struct Change {
     pub seen: Vec<Seen>,
     pub edits: Vec<Edit>,
+    /// One of the edits is a range delete, which makes any commit a large one.
+    pub has_range: bool,
 }
 
 impl Change {
+    pub fn new(seen: Vec<Seen>, edits: Vec<Edit>) -> Self {
+        Self { seen, edits, has_range: false }
+    }
+
     pub fn of(handle: &Handle, edits: Vec<Edit>) -> Self {
-        Self { seen: vec![Seen::Exists(handle.name, true)], edits }
+        Self::new(vec![Seen::Exists(handle.id, true)], edits)
     }
 
     /// Makes a call that commits with the store's durability, or else sees why it need not.
@@ -87,12 +94,14 @@ impl Change {
         let (begun, was_closed) = (Moment::now(), session.is_closed.get());
         let expires = |seen: &Seen| matches!(seen, Seen::Rows(.., rows) if rows.iter().any(|it| it.1.expires_at_millis.is_some()));
         let config = session.run.config;
-        let is_large = self.key_count() > config.large_commit_keys();
+        let is_large = self.has_range || self.key_count() > config.large_commit_keys();
         with_append(|append| append.work = u64::from(is_large) * config.most_read_work());
+        let call =
+            || if self.has_range { session.versions.stepping(session, call) } else { call() };
         let outcome = if self.seen.iter().any(expires) { holding_up_reads(call) } else { call() };
         with_append(|append| append.work = 0);
         let Some(appended) = append_since(begun) else {
-            let is_delete = matches!(&self.edits[..], [Edit::Delete(_, keys)] if keys.len() == 1);
+            let is_delete = matches!(&self.edits[..], [Edit::Delete(..)]);
             let may_lack_room =
                 !is_delete || session.has_had_snapshots.get() || session.has_met_fault();
             let is_refused = matches!(outcome, Err(Error::StoreFull { .. }));
@@ -118,7 +127,8 @@ impl Change {
         match &outcome {
             Ok(_) => session.promise(appended, durability),
             // Opening a table looks it up again once it has been created.
-            Err(Error::Closed) if matches!(self.edits[..], [Edit::Create(_)]) => {}
+            Err(Error::Closed | Error::WrongTable { .. })
+                if matches!(self.edits[..], [Edit::Create(..)]) => {}
             Err(error) => {
                 session.run.reach("commit in doubt");
                 let is_in_doubt = matches!(error, Error::Failed(_)) || session.disk.has_crashed();
@@ -127,7 +137,7 @@ impl Change {
         }
         for edit in &self.edits {
             if let Edit::Put(table, key, Value { expires_at_millis: Some(expiry), .. }) = *edit {
-                session.expiries.borrow_mut().insert((table.slot, key), expiry);
+                session.expiries.borrow_mut().insert((table, key), expiry);
             }
         }
         let kind = Kind::Commit { edits: self.edits, appended, is_acknowledged: outcome.is_ok() };
@@ -136,18 +146,46 @@ impl Change {
     }
 
     fn key_count(&self) -> usize {
-        let keys = self.edits.iter().map(Edit::place).map(|(table, keys)| (table, keys.start));
+        let keys =
+            self.edits.iter().filter_map(Edit::place).map(|(table, keys)| (table, keys.start));
         BTreeSet::from_iter(keys).len()
     }
 
     pub fn add(&mut self, handle: &Handle, key: u16, value: Option<Value>) {
-        if !self.edits.iter().rev().any(|edit| edit.place().0 == handle.name) {
-            self.seen.push(Seen::Exists(handle.name, true));
+        self.push(
+            handle,
+            match value {
+                Some(value) => Edit::Put(handle.id, key, value),
+                None => Edit::Delete(handle.id, key..key + 1),
+            },
+        );
+    }
+
+    pub fn add_range(&mut self, handle: &Handle, keys: Range<u16>) {
+        self.has_range = true;
+        self.push(handle, Edit::Delete(handle.id, keys));
+    }
+
+    fn push(&mut self, handle: &Handle, edit: Edit) {
+        if !self.edits.iter().rev().filter_map(Edit::place).any(|it| it.0 == handle.id) {
+            self.seen.push(Seen::Exists(handle.id, true));
         }
-        self.edits.push(match value {
-            Some(value) => Edit::Put(handle.name, key, value),
-            None => Edit::Delete(handle.name, key..key + 1),
-        });
+        self.edits.push(edit);
+    }
+
+    /// The rows that the edits leave among keys that they have all deleted or written.
+    pub fn own_rows(&self, handle: &Handle, keys: Range<u16>) -> Vec<(u16, Value)> {
+        let mut rows = BTreeMap::new();
+        for edit in &self.edits {
+            match *edit {
+                Edit::Put(table, key, value) if table == handle.id => drop(rows.insert(key, value)),
+                Edit::Delete(table, ref gone) if table == handle.id => {
+                    rows.retain(|key, _| !gone.contains(key))
+                }
+                _ => {}
+            }
+        }
+        rows.range(keys).map(|(&key, &value)| (key, value)).collect()
     }
 
     pub fn of_key(handle: &Handle, key: u16, value: Option<Value>) -> Self {

@@ -8,8 +8,8 @@ use super::client::Client;
 use super::session::Session;
 use crate::schedule::{self, Temper, bounded};
 use crate::threads::config::Room;
-use crate::threads::history::Moment;
 use crate::threads::operation::Churn;
+use crate::threads::require;
 use logstor::{Durability, Error, Result, Store, Table, TableOptions};
 use logstor_disk::sync::thread::sleep;
 use std::cell::Cell;
@@ -34,6 +34,16 @@ const LONG_CALLS: &[LongCall] = &[
         (0..200u8).try_for_each(|key| batch.put(table, [key], [key; 150]))?;
         batch.commit()?;
         table.delete_range([0]..)
+    }),
+    ("a large value", |client, table| {
+        let value = vec![2; 5 * client.session.run.config.segment_size_bytes as usize];
+        table.put("large", &value)?;
+        require!(
+            table.get("large")?.is_some_and(|it| it == value),
+            "get",
+            "a large value is wrong"
+        );
+        table.delete("large")
     }),
     ("statistics", |client, _| {
         client.store.stats();
@@ -73,6 +83,7 @@ pub fn run(session: &Session, store: &Store, kind: Churn) {
     };
     session.run.note(format_args!("churns: {kind:?}"));
     session.run.reach("churn");
+    session.run.may_have_stepped.set(true);
     let client_weight = [1, 30, 1000][schedule::stamp() as usize % 3];
     let bounds = Bounds::new(session, &table, kind, client_weight == 1);
     let (puts, is_over) = (Cell::new(0), Cell::new(false));
@@ -116,6 +127,12 @@ fn put(table: &Table, kind: Churn, number: u32, value: &[u8]) -> Result<()> {
             table.delete(key(number.wrapping_sub(KEYS)))?;
             table.put(key(number), value)
         }
+        Churn::Ranges => {
+            if number.is_multiple_of(8) {
+                table.delete_range(..key(number.saturating_sub(KEYS - 8)))?;
+            }
+            table.put(key(number), value)
+        }
         _ => table.put(key(number.wrapping_mul(number) / 7 % KEYS), value),
     }
 }
@@ -134,10 +151,9 @@ pub fn leave_work(session: &Session, store: &Store) {
             .try_for_each(|number| batch.delete(&table, key(number)))?;
         batch.commit()
     };
-    let begun = Moment::now();
     match bounded("writing", MOST_WORK, write) {
         Err(Error::StoreFull { .. }) if session.opening.room != Room::Unlimited => {}
-        outcome => outcome.unwrap_or_else(|error| session.excuse(begun, &error)),
+        outcome => outcome.unwrap_or_else(|error| session.excuse(&error)),
     }
 }
 

@@ -1,15 +1,15 @@
 //! One thread that makes calls.
 
-use super::change::Change;
 use super::session::Session;
-use super::{MOST_WORK, copies, reads, writes};
+use super::streams::{self, Held};
+use super::{MOST_WORK, copies, reads, tables, writes};
 use crate::Fault;
 use crate::schedule::{self, block_on, bounded};
 use crate::threads::config::CLOCK;
-use crate::threads::data::{TableName, key_bytes};
-use crate::threads::history::{ALL_KEYS, Edit, Moment, Seen};
+use crate::threads::data::{TableId, TableName, key_bytes};
+use crate::threads::history::{ALL_KEYS, Event, Kind, Moment, Seen};
 use crate::threads::operation::{Ack, Call, Keys, Steps};
-use logstor::{Durability, Durable, Error, Result, Store, Table, TableKind, TableOptions};
+use logstor::{Durability, Durable, Error, Result, Store, Table, TableKind};
 use logstor_disk::sync::thread::sleep;
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -18,11 +18,15 @@ use std::time::Duration;
 /// A table that a client has opened, and may go on using after another has dropped it.
 #[derive(Clone)]
 pub struct Handle {
-    pub name: TableName,
+    pub id: TableId,
     pub table: Table,
 }
 
 impl Handle {
+    pub fn new(table: Table) -> Self {
+        Self { id: TableId::of(&table), table }
+    }
+
     /// The keys that a scan or a range delete takes.
     pub fn span(&self, keys: &Keys) -> Range<u16> {
         if self.table.kind() == TableKind::Hashed { ALL_KEYS } else { keys.keys.clone() }
@@ -33,11 +37,12 @@ pub struct Client<'a> {
     pub session: &'a Session<'a>,
     pub store: &'a Store,
     handles: BTreeMap<u8, Handle>,
+    held: Option<Held>,
 }
 
 impl<'a> Client<'a> {
     pub fn new(session: &'a Session<'a>, store: &'a Store) -> Self {
-        Self { session, store, handles: BTreeMap::new() }
+        Self { session, store, handles: BTreeMap::new(), held: None }
     }
 
     pub fn call(&mut self, call: &Call) {
@@ -56,12 +61,39 @@ impl<'a> Client<'a> {
         );
         session.has_had_snapshots.update(|has| has || takes_snapshot);
         session.calls_under_way.update(|count| count + 1);
-        if let Err(error) = bounded("a call", MOST_WORK, || self.perform(call)) {
-            session.excuse(begun, &error);
-            self.handles
-                .retain(|_, it| !matches!(&error, Error::NoTable(name) if name == it.table.name()));
+        let perform =
+            || session.versions.putting(session, call.most_put_bytes(), || self.perform(call));
+        match bounded("a call", MOST_WORK, perform) {
+            Err(Error::NoTable(name)) if self.forget_dropped(begun, &name) => {}
+            outcome => outcome.unwrap_or_else(|error| session.excuse(&error)),
         }
+        session.versions.look_at_first_file(session);
         session.calls_under_way.update(|count| count - 1);
+    }
+
+    /// Ends the client's calls.
+    pub fn leave(mut self) {
+        let released = bounded("a call", MOST_WORK, || self.release());
+        released.unwrap_or_else(|error| self.session.excuse(&error));
+    }
+
+    /// A call has said that the table of this name is gone. Returns whether the client has it open.
+    fn forget_dropped(&mut self, begun: Moment, name: &str) -> bool {
+        let slot = TableName::parse(name).map(|name| name.slot);
+        let Some(handle) = slot.and_then(|slot| self.handles.remove(&slot)) else { return false };
+        self.session.run.reach("table dropped under a call");
+        self.session.record(Event::new(Kind::Read, begun, vec![Seen::Exists(handle.id, false)]));
+        true
+    }
+
+    fn release(&mut self) -> Result<()> {
+        self.held.take().map_or(Ok(()), |held| held.finish(self.session))
+    }
+
+    /// A reader that has failed is not used again.
+    pub fn probe(&mut self) -> Result<()> {
+        let Some(mut held) = self.held.take() else { return Ok(()) };
+        held.probe(self.session).map(|()| self.held = Some(held))
     }
 
     fn perform(&mut self, call: &Call) -> Result<()> {
@@ -74,13 +106,22 @@ impl<'a> Client<'a> {
                 writes::transact(self, queries, |it, _| it.pause(pause), (all, ack))?
             }
             Call::Renew(ref write, early) => writes::renew(self, write, early)?,
+            Call::Stream(ref keys, payload, pause) => streams::put(self, keys, payload, pause)?,
+            Call::Abandon(slot, size, pause) => streams::abandon(self, slot, size, pause)?,
             Call::Import(ref keys, payload) => copies::import(self, keys, payload)?,
             Call::DeleteRange(ref keys) => writes::delete_range(self, keys)?,
             Call::Truncate(slot) => writes::truncate(self, slot)?,
-            Call::Drop(slot) => writes::drop_table(self, slot)?,
-            Call::Alter(slot, compresses) => writes::alter(self, slot, compresses)?,
+            Call::Drop(slot) => tables::drop_table(self, slot)?,
+            Call::Rename(slot) => tables::rename(self, slot)?,
+            Call::Replace(ref write) => tables::replace(self, write)?,
+            Call::Alter(slot, compresses) => tables::alter(self, slot, compresses)?,
             Call::Insert => writes::insert(self)?,
             Call::Get(ref keys, pause) => reads::get(self, keys, pause)?,
+            Call::Hold(ref keys) => {
+                self.release()?;
+                self.held = streams::hold(self, keys)?;
+            }
+            Call::Probe => self.probe()?,
             Call::Snapshot(ref queries, pause) => reads::snapshot(self, queries, pause)?,
             Call::Count(slot) => reads::count(self, slot)?,
             Call::Stats => drop(self.store.stats()),
@@ -88,11 +129,12 @@ impl<'a> Client<'a> {
             Call::Sync(ack) => self.sync(ack)?,
             Call::Compact => self.store.compact()?,
             Call::Maintain => self.store.maintain()?,
-            Call::Close => copies::close_and_reopen(self)?,
+            Call::Close(pause) => copies::close_and_reopen(self, pause)?,
             Call::Pause(pause) => self.pause(pause),
             Call::Sleep { millis } => sleep(Duration::from_millis(millis.into())),
             Call::AwaitExpiry(Keys { table, ref keys }, early) => {
-                let expiry = session.expiries.borrow().get(&(table, keys.start)).copied();
+                let key = (self.handle(table)?.id, keys.start);
+                let expiry = session.expiries.borrow().get(&key).copied();
                 self.pause_until(expiry, early);
             }
             Call::Image(crash) => copies::image(session, crash),
@@ -131,12 +173,12 @@ impl<'a> Client<'a> {
         key_bytes(key, self.session.run.config.key_bytes)
     }
 
-    /// The table that is in a slot now.
+    /// The name that a slot has now.
     pub fn current_name(&self, slot: u8) -> TableName {
         TableName { slot, serial: self.session.run.serials[usize::from(slot)].get() }
     }
 
-    /// Runs a call that creates a slot's table if there is none. Nobody drops that meanwhile.
+    /// Runs a call that creates a slot's table if there is none. Nobody vacates its name meanwhile.
     pub fn as_opener<T>(&self, slot: u8, call: impl FnOnce() -> T) -> T {
         let openers = &self.session.openers[usize::from(slot)];
         openers.update(|count| count + 1);
@@ -149,15 +191,12 @@ impl<'a> Client<'a> {
         if let Some(handle) = self.handles.get(&slot) {
             return Ok(handle.clone());
         }
-        let (name, kind) =
-            (self.current_name(slot), self.session.run.config.tables[usize::from(slot)]);
-        let open = || self.store.table_with(&name.to_string(), TableOptions::new().kind(kind));
-        let table = self.as_opener(slot, || {
-            let change =
-                Change { seen: vec![Seen::Exists(name, false)], edits: vec![Edit::Create(name)] };
-            change.commit_or_see(self.session, open, |_| Some(vec![Seen::Exists(name, true)]))
-        })?;
-        Ok(self.handles.entry(slot).or_insert(Handle { name, table }).clone())
+        let handle = self.as_opener(slot, || tables::open(self, self.current_name(slot), slot))?;
+        Ok(self.handles.entry(slot).or_insert(handle).clone())
+    }
+
+    pub fn adopt(&mut self, slot: u8, handle: Handle) {
+        self.handles.insert(slot, handle);
     }
 
     /// Without threads only a call to `sync` completes a future.

@@ -6,7 +6,7 @@ use super::client::Client;
 use super::session::Session;
 use super::values::expiry;
 use crate::threads::history::{Edit, Event, Kind, Moment};
-use crate::threads::operation::{Keys, Payload};
+use crate::threads::operation::{Keys, Payload, Steps};
 use crate::threads::require;
 use crate::{Crash, SimDisk, schedule};
 use logstor::{Durability, Error, Result, TableOptions};
@@ -58,19 +58,20 @@ pub fn import(client: &mut Client, keys: &Keys, Payload(size_bytes, _): Payload)
     session.expect("exporting", || {
         let options = session.options(&SimDisk::new(0)).size_limit_bytes(u64::MAX);
         let store = options.background_threads(false).durability(Durability::Buffered).open(DIR)?;
-        let source = store.table_with("source", TableOptions::new().kind(handle.table.kind()))?;
+        let like = TableOptions::new().kind(handle.table.kind()).schema(handle.table.schema());
+        let source = store.table_with("source", like)?;
         rows.iter().try_for_each(|&(key, value)| {
             source.put_with(client.key(key), value.bytes(), expiry(value))
         })?;
         source.export_tokens(.., &mut stream)
     });
-    let edits = rows.iter().map(|&(key, value)| Edit::Put(handle.name, key, value)).collect();
+    let edits = rows.iter().map(|&(key, value)| Edit::Put(handle.id, key, value)).collect();
     Change::of(&handle, edits)
         .commit(session, Durability::Sync, || handle.table.import_tokens(&stream[..]).map(drop))
 }
 
 /// Once `close` has returned, all is durable and the directory is free, whatever calls are under way.
-pub fn close_and_reopen(client: &Client) -> Result<()> {
+pub fn close_and_reopen(client: &mut Client, pause: Steps) -> Result<()> {
     let session = client.session;
     session.is_closing.set(true);
     let closed = client.store.close();
@@ -80,9 +81,12 @@ pub fn close_and_reopen(client: &Client) -> Result<()> {
         return Ok(());
     }
     session.promise_all();
+    client.probe()?;
     if !is_first {
         return Ok(());
     }
+    client.pause(pause);
+    session.is_reopened.set(true);
     session
         .run
         .trace
@@ -97,5 +101,6 @@ pub fn close_and_reopen(client: &Client) -> Result<()> {
     session.record(Event::new(image.kind(), begun, session.run.values.read_all(&store)?));
     // That reuses segments and removes blobs, which calls of the first opening may still be reading.
     store.compact()?;
-    store.close()
+    store.close()?;
+    client.probe()
 }

@@ -8,9 +8,13 @@ mod copies;
 mod reads;
 mod rest;
 mod session;
+mod streams;
+mod tables;
 mod values;
+mod versions;
 mod writes;
 
+use super::data::TableId;
 use super::history::History;
 use super::operation::{Call, Ending};
 use super::{Config, Opening, Operation, check, require};
@@ -36,14 +40,21 @@ struct Run<'a> {
     config: &'a Config,
     trace: &'a Mutex<Trace>,
     values: Values,
-    /// By slot: the serial number of the table that calls open.
+    /// By slot: the serial number of the name that calls open.
     serials: Vec<Cell<u16>>,
+    table_count: Cell<u16>,
+    /// Some call may have needed version 2 of the format.
+    may_have_stepped: Cell<bool>,
 }
 
 impl Run<'_> {
     fn note(&self, line: impl Display) {
         let (thread, time) = (schedule::current().0, schedule::now().as_micros());
         self.trace.lock().note(format_args!("{time:>9} us, thread {thread}: {line}"));
+    }
+
+    fn new_table(&self) -> TableId {
+        TableId(self.table_count.replace(self.table_count.get() + 1))
     }
 
     fn reach(&self, branch: &'static str) {
@@ -59,7 +70,8 @@ pub fn run(config: &Config, operations: &[Operation], trace: &Mutex<Trace>) {
     trace.lock().count("default sizes", config.has_default_sizes().into());
     on_commit(change::note_append);
     let serials = vec![Cell::new(0); config.tables.len()];
-    let run = Run { config, trace, values: Values::default(), serials };
+    let (values, table_count, may_have_stepped) = Default::default();
+    let run = Run { config, trace, values, serials, table_count, may_have_stepped };
 
     let (mut session, mut calls) = (Session::new(&run, config.opening, disk), Vec::new());
     let mut store = open(&session);
@@ -95,6 +107,7 @@ fn serve(session: &Session, store: &Store, calls: Vec<(u8, &Call)>) {
         move || {
             let mut client = Client::new(session, store);
             calls_of(number).for_each(|call| client.call(call));
+            client.leave();
         }
     };
     schedule::together((0..session.run.config.clients).map(client));
@@ -150,7 +163,9 @@ fn restart<'a>(
     let crash = session.crash.get();
     require!(crash.is_some(), "SIGBUS", "the store touched a mapping where it has no room");
     let last = session.image(session.disk.restart(), crash.unwrap_or(Crash::Power));
+    versions::check_gate(&session, &last.disk);
     for image in session.images.take() {
+        versions::check_gate(&session, &image.disk);
         session.verify(&image.disk);
         let copy = session
             .expect("opening", || session.options(&image.disk).background_threads(false).open(DIR));

@@ -3,7 +3,7 @@
 use super::client::{Client, Handle};
 use super::session::Session;
 use crate::schedule::{own_work, reading};
-use crate::threads::data::Value;
+use crate::threads::data::{TableId, Value};
 use crate::threads::history::{ALL_KEYS, Event, Kind, Moment, Seen};
 use crate::threads::operation::{Keys, Query, Steps};
 use crate::threads::require;
@@ -17,8 +17,8 @@ pub fn briefly<T>(session: &Session, what: &str, read: impl FnOnce() -> T) -> T 
     outcome
 }
 
-fn row(handle: &Handle, key: u16, value: Option<Value>) -> Seen {
-    Seen::Rows(handle.name, key..key + 1, Vec::from_iter(value.map(|value| (key, value))))
+pub fn row(table: TableId, key: u16, value: Option<Value>) -> Seen {
+    Seen::Rows(table, key..key + 1, Vec::from_iter(value.map(|value| (key, value))))
 }
 
 pub fn get_one(client: &Client, handle: &Handle, key: u16, pause: Steps) -> Result<Option<Value>> {
@@ -28,7 +28,7 @@ pub fn get_one(client: &Client, handle: &Handle, key: u16, pause: Steps) -> Resu
     client.pause(pause);
     let value = reader.map(|reader| session.run.values.read(reader)).transpose()?;
     session.record(Event {
-        seen: vec![Seen::Exists(handle.name, true), row(handle, key, value)],
+        seen: vec![Seen::Exists(handle.id, true), row(handle.id, key, value)],
         ..event
     });
     Ok(value)
@@ -44,7 +44,7 @@ pub fn count(client: &mut Client, slot: u8) -> Result<()> {
     let count = briefly(client.session, "a count", || handle.table.len());
     // The shards of a hashed table are counted one after the other.
     if handle.table.kind() == TableKind::Ordered && !client.session.may_hold_expired {
-        client.session.record(Event::new(Kind::Read, begun, vec![Seen::Count(handle.name, count)]));
+        client.session.record(Event::new(Kind::Read, begun, vec![Seen::Count(handle.id, count)]));
     }
     Ok(())
 }
@@ -76,7 +76,7 @@ pub fn query(client: &Client, view: View, handle: &Handle, query: &Query) -> Res
                 (View::Transaction(it), true) => it.scan(table),
                 (View::Transaction(it), false) => it.range(table, bounds),
             };
-            Ok(vec![Seen::Rows(handle.name, span, reading(|| values.scan(scan, table, ends))?)])
+            Ok(vec![Seen::Rows(handle.id, span, reading(|| values.scan(scan, table, ends))?)])
         }
         (Query::GetMany(_), View::Snapshot(snapshot)) => {
             let found =
@@ -84,7 +84,7 @@ pub fn query(client: &Client, view: View, handle: &Handle, query: &Query) -> Res
             require!(found.len() == keys.len(), "get", "{} values for {keys:?}", found.len());
             Ok(keys
                 .zip(found)
-                .map(|(key, it)| row(handle, key, it.map(|it| values.recognise(&it))))
+                .map(|(key, it)| row(handle.id, key, it.map(|it| values.recognise(&it))))
                 .collect())
         }
         _ => {
@@ -93,7 +93,7 @@ pub fn query(client: &Client, view: View, handle: &Handle, query: &Query) -> Res
                     View::Snapshot(it) => it.get_reader(table, client.key(key)),
                     View::Transaction(it) => it.get_reader(table, client.key(key)),
                 })?;
-                Ok(row(handle, key, reader.map(|reader| values.read(reader)).transpose()?))
+                Ok(row(handle.id, key, reader.map(|reader| values.read(reader)).transpose()?))
             };
             keys.map(get).collect()
         }

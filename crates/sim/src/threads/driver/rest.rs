@@ -46,8 +46,9 @@ pub fn run(session: &Session, store: &Store) {
     let (begun, seen) =
         (Moment::now(), session.expect("reading", || session.run.values.read_all(store)));
     let stats = store.stats();
-    for seen in &seen {
-        let Seen::Rows(name, _, rows) = seen else { continue };
+    let Some(Seen::Tables(tables)) = seen.last() else { unreachable!("the list comes last") };
+    for ((name, _), seen) in tables.iter().zip(&seen) {
+        let Seen::Rows(.., rows) = seen else { continue };
         let keys =
             stats.tables.iter().find(|it| it.name == name.to_string()).map(|it| it.keys as usize);
         require!(keys == Some(rows.len()), "debts", "{name} holds {keys:?} keys for {rows:?}");

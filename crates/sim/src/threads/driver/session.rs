@@ -1,10 +1,11 @@
 //! One opening: what its clients have been promised, and what may go wrong for them.
 
+use super::versions::Versions;
 use super::{DIR, MOST_WORK, Run};
 use crate::runner::Failure;
 use crate::schedule::{self, bounded};
 use crate::threads::config::Room;
-use crate::threads::data::TableName;
+use crate::threads::data::TableId;
 use crate::threads::history::{Event, History, Kind, Moment, Seen, Stamp};
 use crate::threads::{Opening, require};
 use crate::{Crash, SimDisk};
@@ -48,13 +49,16 @@ pub struct Session<'a> {
     pub has_had_snapshots: Cell<bool>,
     pub is_closing: Cell<bool>,
     pub is_closed: Cell<bool>,
+    /// A client has begun to open the store again after the close.
+    pub is_reopened: Cell<bool>,
+    pub versions: Versions,
     /// When a call first said that the store had failed.
     pub failed: Cell<Option<Stamp>>,
     pub calls_under_way: Cell<u32>,
-    /// By slot: the calls that would create its table again if that were dropped now.
+    /// By slot: the calls that need its current name to stay in use.
     pub openers: Vec<Cell<u32>>,
-    /// The expiry that was last put or read, by slot and key.
-    pub expiries: RefCell<BTreeMap<(u8, u16), u64>>,
+    /// The expiry that was last put or read, by table and key.
+    pub expiries: RefCell<BTreeMap<(TableId, u16), u64>>,
     pub record_ids: RefCell<Vec<logstor::RecordId>>,
     /// The opening may have found expired keys, of which its history knows nothing.
     pub may_hold_expired: bool,
@@ -75,6 +79,8 @@ impl<'a> Session<'a> {
             has_had_snapshots: Cell::new(false),
             is_closing: Cell::new(false),
             is_closed: Cell::new(false),
+            is_reopened: Cell::new(false),
+            versions: Versions::default(),
             failed: Cell::new(None),
             calls_under_way: Cell::new(0),
             openers: vec![Cell::new(0); run.serials.len()],
@@ -176,7 +182,7 @@ impl<'a> Session<'a> {
     }
 
     /// Fails the run unless something that has happened explains the error of a call.
-    pub fn excuse(&self, begun: Moment, error: &Error) {
+    pub fn excuse(&self, error: &Error) {
         self.run.note(format_args!("  error: {error}"));
         let is_fair = match error {
             _ if self.disk.has_crashed() => {
@@ -186,11 +192,6 @@ impl<'a> Session<'a> {
             Error::Closed => {
                 self.run.reach("call refused by a closed store");
                 self.is_closing.get()
-            }
-            Error::NoTable(name) => {
-                self.run.reach("table dropped under a call");
-                let gone = TableName::parse(name).map(|name| vec![Seen::Exists(name, false)]);
-                gone.map(|seen| self.record(Event::new(Kind::Read, begun, seen))).is_some()
             }
             Error::StoreFull { .. } => {
                 self.run.reach("refused at the size limit");

@@ -1,6 +1,6 @@
 //! The values that have been put, and reading them back.
 
-use crate::threads::data::{TableName, Value, key_number};
+use crate::threads::data::{TableId, TableName, Value, key_number};
 use crate::threads::history::{ALL_KEYS, Moment, Seen};
 use crate::threads::operation::Payload;
 use crate::threads::require;
@@ -28,10 +28,22 @@ impl Values {
     }
 
     pub fn recognise(&self, bytes: &[u8]) -> Value {
-        let known = Value::id_in(bytes).and_then(|id| self.0.borrow().get(id as usize).copied());
-        let known = known.filter(|value| value.bytes() == bytes);
+        let known = self.with_id_in(bytes).filter(|value| value.bytes() == bytes);
         require!(known.is_some(), "get", "{} bytes were read that nobody put", bytes.len());
         known.expect("the run has ended otherwise")
+    }
+
+    /// The value of a reader that has given only its first bytes.
+    pub fn recognise_start(&self, start: &[u8], reader: &ValueReader) -> Value {
+        let found = (reader.size_bytes(), Expiry::from(reader.expires_at()));
+        let known =
+            self.with_id_in(start).filter(|&it| (it.size_bytes.into(), expiry(it)) == found);
+        require!(known.is_some(), "get", "nobody put {start:?} with {found:?}");
+        known.expect("the run has ended otherwise")
+    }
+
+    fn with_id_in(&self, bytes: &[u8]) -> Option<Value> {
+        self.0.borrow().get(Value::id_in(bytes)? as usize).copied()
     }
 
     pub fn read(&self, reader: ValueReader) -> Result<Value> {
@@ -65,11 +77,14 @@ impl Values {
         let mut names =
             Vec::from_iter(store.table_names().iter().filter_map(|it| TableName::parse(it)));
         names.sort();
-        for &name in &names {
+        let mut tables = Vec::new();
+        for name in names {
             let table = store.table(&name.to_string())?;
-            seen.push(Seen::Rows(name, ALL_KEYS, self.scan(snapshot.scan(&table), &table, 0)?));
+            let id = TableId::of(&table);
+            tables.push((name, id));
+            seen.push(Seen::Rows(id, ALL_KEYS, self.scan(snapshot.scan(&table), &table, 0)?));
         }
-        seen.push(Seen::Tables(names));
+        seen.push(Seen::Tables(tables));
         Ok(seen)
     }
 }
