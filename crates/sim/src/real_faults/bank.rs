@@ -4,8 +4,10 @@
 //! Transfers commute, so the tellers' counts alone say what every byte in the store must be.
 
 use super::{Outcome, ensure};
+use logstor::simulation::creating_version_1;
 use logstor::{Durability, Error, IoPath, Options, Snapshot, Store, Table, TableOptions, Value};
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -17,17 +19,21 @@ const NOTES: u64 = 250;
 pub type Counts = [u64; TELLERS];
 
 /// Small segments and files, so that a short life sees growth, separation, compaction and reuse.
+/// A store that is created in one round of three begins in version 1 of the format.
 pub fn options(round: u64) -> Options {
-    Options::new()
+    let options = Options::new()
         .segment_size_bytes(16 << 10)
         .file_size_bytes(256 << 10)
-        .blob_cutoff_bytes(4000)
+        .blob_cutoff_bytes(40_000)
         .sync_interval(Duration::from_millis(100))
-        .io_path(if round.is_multiple_of(2) { IoPath::Mapped } else { IoPath::Positional })
+        .io_path(if round.is_multiple_of(2) { IoPath::Mapped } else { IoPath::Positional });
+    if round % 3 == 1 { creating_version_1(options) } else { options }
 }
 
 struct Transfer {
     changes: [([u8; 1], i64); 2],
+    /// Some of the teller's own notes, which go before the new one is written.
+    cleared: Option<Range<[u8; 2]>>,
     /// A key of the teller's own, and its new value.
     note: ([u8; 2], Option<Vec<u8>>),
     durability: Durability,
@@ -38,11 +44,17 @@ impl Transfer {
         let draw = |what: u8| xxh3_64_with_seed(&[teller as u8, what], number);
         let amount = (draw(0) % 1000) as i64;
         let words = match draw(1) % 200 {
-            0 => Some(1000),
-            1..30 => None,
+            // A blob, and values in pieces.
+            0 => Some(5001),
+            1..4 => Some(600 + draw(7) as usize % 4000),
+            4..30 => None,
             words => Some(words as usize / 2),
         };
+        let cleared = (draw(8) % NOTES) as u8;
         Self {
+            cleared: draw(9)
+                .is_multiple_of(40)
+                .then_some([teller as u8, cleared]..[teller as u8, cleared + 6]),
             changes: [(2, -amount), (3, amount)]
                 .map(|(what, by)| ([(draw(what) % ACCOUNTS) as u8], by)),
             note: (
@@ -81,11 +93,12 @@ impl Bank {
         loop {
             let mut tx = self.store.transaction();
             let count = number(tx.get(&self.counts, [teller as u8])?) as u64 + 1;
-            let Transfer { changes, note, durability } = Transfer::new(teller, count);
+            let Transfer { changes, cleared, note, durability } = Transfer::new(teller, count);
             for (account, change) in changes {
                 let balance = number(tx.get(&self.accounts, account)?) + change;
                 tx.put(&self.accounts, account, balance.to_le_bytes())?;
             }
+            cleared.map_or(Ok(()), |keys| tx.delete_range(&self.notes, keys))?;
             match note {
                 (key, Some(value)) => tx.put(&self.notes, key, value)?,
                 (key, None) => tx.delete(&self.notes, key)?,
@@ -111,11 +124,16 @@ impl Bank {
         let (mut balances, mut notes) = (BTreeMap::<_, i64>::new(), BTreeMap::new());
         for (teller, count) in counts.iter_mut().enumerate() {
             *count = number(snapshot.get(&self.counts, [teller as u8])?) as u64;
-            for Transfer { changes, note, .. } in (1..=*count).map(|it| Transfer::new(teller, it)) {
+            for Transfer { changes, cleared, note, .. } in
+                (1..=*count).map(|it| Transfer::new(teller, it))
+            {
                 changes
                     .iter()
                     .for_each(|(key, by)| *balances.entry(key.to_vec()).or_default() += by);
-                notes.insert(note.0.to_vec(), note.1);
+                if let Some(keys) = cleared {
+                    notes.range_mut(keys).for_each(|(_, value)| *value = None);
+                }
+                notes.insert(note.0, note.1);
             }
         }
         let balances = balances.into_iter().map(|(key, it)| (key, it.to_le_bytes().to_vec()));
@@ -123,10 +141,11 @@ impl Bank {
         compare(
             &snapshot,
             &self.notes,
-            notes.into_iter().filter_map(|it| Some((it.0, it.1?))).collect(),
+            notes.into_iter().filter_map(|it| Some((it.0.to_vec(), it.1?))).collect(),
         )?;
-        let (commits, expected) = (self.store.stats().last_commit, 3 + counts.iter().sum::<u64>());
-        ensure(commits == expected, || format!("{commits} commits for transfers {counts:?}"))?;
+        // Pieces use up commit numbers too.
+        let (commits, least) = (self.store.stats().last_commit, 3 + counts.iter().sum::<u64>());
+        ensure(commits >= least, || format!("{commits} commits for transfers {counts:?}"))?;
         Ok(counts)
     }
 }

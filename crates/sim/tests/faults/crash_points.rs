@@ -20,6 +20,34 @@ fn a_store_that_loses_power_while_it_is_created_or_grows_opens_by_itself() {
 }
 
 #[test]
+fn a_value_that_makes_the_short_file_grow_and_shrink_is_whole_or_absent_after_any_crash() {
+    let options =
+        |disk: &SimDisk| options(disk).file_size_bytes(1 << 20).blob_cutoff_bytes(u64::MAX);
+    let large = Vec::from_iter((0..20_000u32).flat_map(u32::to_le_bytes));
+    let start = SimDisk::new(1);
+    options(&start).open("db").unwrap().table("t").unwrap().put("stays", "").unwrap();
+    let work = |disk: &SimDisk| -> Result<()> {
+        let table = options(disk).open("db")?.table("t")?;
+        table.put_with("large", &large, Durability::Sync)?;
+        table.delete("large")?;
+        table.store().compact()?;
+        table.store().close()
+    };
+    let (mut sizes, mut states) = (Vec::new(), BTreeSet::new());
+    at_every_crash_point(&start, work, |disk, _| {
+        assert_eq!(options(disk).verify("db").unwrap().damage, []);
+        let table = open(disk, "db");
+        let (found, stats) = (table.get("large").unwrap(), table.store().stats());
+        assert!(table.contains_key("stays").unwrap() && found.iter().all(|it| *it == large));
+        assert!(found.is_some() || stats.live_bytes < 100, "orphans are counted: {stats:?}");
+        states.insert(found.is_some());
+        sizes.push(stats.data_bytes / 4096);
+    });
+    assert!(states.len() == 2 && sizes.contains(&16) && sizes.contains(&32), "{sizes:?}");
+    assert_eq!((sizes[0], sizes[sizes.len() - 1]), (7, 7));
+}
+
+#[test]
 fn a_range_moved_between_two_stores_arrives_whole_or_not_at_all() {
     let start = SimDisk::new(1);
     let (here, range) = (open(&start, "here"), Token(0)..);

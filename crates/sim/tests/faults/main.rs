@@ -7,6 +7,7 @@ mod crash_points;
 mod cut_ledger;
 mod failed_sync;
 mod full_disk;
+mod gate;
 mod lost_ledger;
 mod moves;
 mod real;

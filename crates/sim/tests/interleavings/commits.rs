@@ -1,6 +1,6 @@
 //! Commits against each other, against syncs and against closing.
 
-use crate::explore::{check_accounts, explore, open, together};
+use crate::explore::{check_accounts, explore, open, together, unless_closed};
 use logstor::{Durability, Error, Snapshot};
 use logstor_sim::schedule::block_on;
 use logstor_sim::{Call, Fault, Severity, SimDisk};
@@ -103,11 +103,7 @@ fn closing_keeps_what_was_accepted_and_refuses_the_rest() {
         let disk = SimDisk::new(0);
         let (store, table) = open(&disk);
         let accepted = Mutex::new(Vec::new());
-        let passed = |outcome| match outcome {
-            Ok(()) => true,
-            Err(Error::Closed) => false,
-            Err(error) => panic!("{error}"),
-        };
+        let passed = |outcome| unless_closed::<()>(outcome).is_some();
         let put = |key: u8, durability| {
             if passed(table.put_with([key], vec![key; 700 * usize::from(key)], durability)) {
                 accepted.lock().unwrap().push(key);

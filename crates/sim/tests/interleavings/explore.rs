@@ -1,7 +1,7 @@
 //! Running a test under many schedules, on a tiny store.
 
 use logstor::simulation::{Hooks, with_hooks};
-use logstor::{IoPath, Options, Store, Table, TableOptions};
+use logstor::{Error, IoPath, Options, Store, Table, TableOptions};
 use logstor_disk::ManualClock;
 use logstor_sim::SimDisk;
 use logstor_sim::schedule::{self, Settings, Temper};
@@ -47,6 +47,11 @@ pub fn open(disk: &SimDisk) -> (Store, Table) {
 
 pub fn together(jobs: &[&dyn Fn()]) {
     schedule::together(jobs);
+}
+
+/// The answer of a call, unless a close overtook it.
+pub fn unless_closed<T>(outcome: logstor::Result<T>) -> Option<T> {
+    outcome.inspect_err(|error| assert!(matches!(error, Error::Closed), "{error}")).ok()
 }
 
 /// Checks that the accounts are those of a store that has just counted everything afresh.

@@ -4,6 +4,8 @@
 mod commits;
 mod expiry;
 mod explore;
+mod gate;
+mod pieces;
 mod reuse;
 mod slices;
 mod tables;

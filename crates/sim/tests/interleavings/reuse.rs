@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 
 const KEYS: u8 = 4;
 
-/// Three fit a segment. The last key's values are blobs.
+/// The last key's values are blobs, and those of the one before are in pieces.
 fn value(key: u8, version: u8) -> Vec<u8> {
-    [key, version].repeat(if key == KEYS - 1 { 1100 } else { 600 })
+    [key, version].repeat([480, 480, 900, 1100][usize::from(key)])
 }
 
 fn version(key: u8, found: Option<Value>) -> u8 {

@@ -4,6 +4,7 @@ use crate::explore::{check_accounts, explore, options, together};
 use logstor::simulation::{Slicing, with_slicing};
 use logstor::{Snapshot, Store, Table, TableOptions};
 use logstor_sim::SimDisk;
+use std::cell::Cell;
 
 const KEYS: u8 = 4;
 
@@ -87,5 +88,33 @@ fn snapshots_outlive_truncation_while_its_records_are_moved_and_released() {
         };
         together(&[&hold, &hold, &churn, &|| store.compact().unwrap()]);
         check_accounts(&store, &disk);
+    });
+}
+
+#[test]
+fn a_range_that_is_deleted_and_partly_put_again_is_seen_whole_and_spares_later_puts() {
+    explore(|| {
+        let disk = SimDisk::new(0);
+        let (store, tables) = open(&disk);
+        write(&tables, 1);
+        let [a, b] = &tables;
+        let refill = || {
+            let mut batch = store.batch();
+            tables.iter().for_each(|table| batch.delete_range(table, [0]..).unwrap());
+            batch.put(a, [2], [2; 1500]).and_then(|()| batch.commit()).unwrap();
+        };
+        let put_after = Cell::new(false);
+        together(&[&refill, &|| store.compact().unwrap(), &|| {
+            let snapshot = store.snapshot();
+            let seen = [versions(&snapshot, a), versions(&snapshot, b)].concat();
+            assert!(seen == [1; 8] || seen == [2], "{seen:?}");
+            if seen == [2] {
+                put_after.set(b.put([3], [3]).is_ok());
+            }
+        }]);
+        check_accounts(&store, &disk);
+        let (store, [a, b]) = open(&disk);
+        assert_eq!(versions(&store.snapshot(), &a), [2]);
+        assert_eq!(versions(&store.snapshot(), &b), Vec::from_iter(put_after.get().then_some(3)));
     });
 }

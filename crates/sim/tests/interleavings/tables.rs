@@ -1,8 +1,9 @@
-//! Changes to a table's settings against each other, and against opening it.
+//! Changes to a table's settings and name against each other, and against opening it.
 
-use crate::explore::{explore, open, together};
-use logstor::{Compression, TableOptions};
+use crate::explore::{check_accounts, explore, open, options, together};
+use logstor::{Compression, Error, TableOptions};
 use logstor_sim::SimDisk;
+use std::cell::RefCell;
 use std::time::Duration;
 
 #[test]
@@ -31,5 +32,45 @@ fn a_table_that_is_dropped_while_it_is_opened_with_other_settings_is_created_ane
                 Compression::Lz4
             )
         }]);
+    });
+}
+
+#[test]
+fn a_name_that_is_replaced_again_and_again_always_has_a_whole_table() {
+    explore(|| {
+        let disk = SimDisk::new(0);
+        let (store, table) = open(&disk);
+        table.put("key", "first").unwrap();
+        let replace = |name: &str| {
+            let new = store.table(name).unwrap();
+            new.put("key", name).and_then(|()| store.replace_table("t", name)).unwrap();
+            assert_eq!(new.name(), "t");
+        };
+        let read = || match store.existing_table("t").unwrap().unwrap().get("key") {
+            Err(Error::NoTable(_)) => {}
+            found => assert!(found.unwrap().is_some()),
+        };
+        together(&[&|| replace("a"), &|| replace("b"), &|| (0..4).for_each(|_| read())]);
+        check_accounts(&store, &disk);
+        let store = options(&disk).open("db").unwrap();
+        assert!(store.table_names() == ["t"] && store.stats().keys == 1);
+    });
+}
+
+#[test]
+fn of_two_renames_and_a_drop_of_one_table_exactly_one_succeeds() {
+    explore(|| {
+        let (store, _) = open(&SimDisk::new(0));
+        let winners = RefCell::new(Vec::new());
+        let rename = |to: &'static str| match store.rename_table("t", to) {
+            Ok(()) => winners.borrow_mut().push(vec![to]),
+            Err(error) => assert!(matches!(error, Error::NoTable(_)), "{error}"),
+        };
+        together(&[&|| rename("a"), &|| rename("b"), &|| {
+            if store.drop_table("t").unwrap() {
+                winners.borrow_mut().push(vec![]);
+            }
+        }]);
+        assert_eq!(winners.into_inner(), [store.table_names()]);
     });
 }
