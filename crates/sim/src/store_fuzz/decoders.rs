@@ -3,6 +3,9 @@
 
 use super::edit::{Input, frame, seal_records, seal_trailer};
 use super::{Meter, specimens, within};
+use logstor_format::version2::{
+    PieceKey, PiecedRef, RangeBounds, SavedHeads, SavedPieces, Statement,
+};
 use logstor_format::{
     BlobRef, BufferHeader, CatalogChange, ChunkHeader, ChunkStream, Compression, EntryReader,
     EntryWriter, Frame, KeyOrder, LedgerState, Location, Manifest, Opening, Record, Salvage,
@@ -11,22 +14,22 @@ use logstor_format::{
 };
 use std::hint::black_box;
 
-pub const COUNT: usize = 7;
+pub const COUNT: usize = 8;
 
 /// A list takes up to 1 MiB on its length's word, and lists nest two deep.
 const LISTS_BYTES: u64 = 2 << 20;
 const PLAIN_LIMIT_BYTES: usize = 64 << 10;
 
 pub fn run(decoder: usize, mut input: Input<'_>, meter: Meter) {
-    let image = &specimens::all()[0].image;
-    let manifest = image.manifest;
+    let image = &input.pick(specimens::all()).image;
+    let manifest = image.statement.manifest;
     let (segment, salt, segment_bytes) = input.pick(&image.segments);
     let (sound, claims_bytes) = match decoder {
-        0 => (manifest.encode(), 0),
+        0 => (image.statement.encode(), 0),
         1 => (segment_bytes.clone(), 0),
-        2 => (to_bytes(&input.pick(&image.frames).2), LISTS_BYTES),
+        2 => (input.pick(&image.frames).body(), LISTS_BYTES),
         3 => (input.pick(&image.payloads).clone(), LISTS_BYTES),
-        4 => (input.pick(&image.payloads).clone(), 0),
+        4 | 6 => (input.pick(&image.payloads).clone(), 0),
         5 => (input.pick(&image.payloads).clone(), PLAIN_LIMIT_BYTES as u64),
         _ => (Vec::new(), 0),
     };
@@ -45,6 +48,10 @@ pub fn run(decoder: usize, mut input: Input<'_>, meter: Meter) {
         3 => structs(&bytes),
         4 => entries(&bytes, manifest),
         5 => compressed(&bytes),
+        6 => {
+            pieces_and_ranges(&bytes);
+            saved_values(&bytes, manifest);
+        }
         _ => fixed_layouts(&bytes),
     });
 }
@@ -52,7 +59,10 @@ pub fn run(decoder: usize, mut input: Input<'_>, meter: Meter) {
 fn manifests(mut bytes: Vec<u8>) {
     let _ = Manifest::decode(&bytes);
     seal_trailer(&mut bytes);
-    if let Ok(manifest) = Manifest::decode(&bytes) {
+    let known = Statement::decode(&bytes).ok().and_then(Result::ok);
+    assert_eq!(Manifest::decode(&bytes).ok(), known.map(|it| it.manifest));
+    if let Some(statement @ Statement { manifest, .. }) = known {
+        assert_eq!(Statement::decode(&statement.encode()), Ok(Ok(statement)));
         assert_eq!(Manifest::decode(&manifest.encode()), Ok(manifest));
         assert!(manifest.geometry.capacity_bytes() > 0 && manifest.geometry.max_files() > 0);
     }
@@ -69,10 +79,12 @@ fn segments(mut bytes: Vec<u8>, manifest: Manifest, id: SegmentId, salt: logstor
     let salvaged: Vec<_> = Salvage::new(&bytes, salt).collect();
     for record in &salvaged {
         black_box(Seal::decode(record.bytes, salt, record.offset));
-        let mut again = record.body.encode();
+        let (body, extension) = (record.body, record.extension());
+        let mut again = if extension.is_some() { body.encode_extended() } else { body.encode() };
         record.stamp.apply(&mut again, salt, record.offset);
         let again = Record::decode(&again, salt, record.offset).expect("our own record");
-        assert_eq!((again.body, again.stamp), (record.body, record.stamp));
+        assert_eq!((again.body, again.stamp, again.extension()), (body, record.stamp, extension));
+        black_box(record.token(KeyOrder::Bytes));
         assert!(record.bytes[record.payload_offset..].starts_with(record.body.payload));
     }
     if let Ok(header) = BufferHeader::decode(&bytes) {
@@ -84,13 +96,14 @@ fn segments(mut bytes: Vec<u8>, manifest: Manifest, id: SegmentId, salt: logstor
 }
 
 fn frames(body: &[u8]) {
-    let _ = Frame::decode(body, 0);
-    let Ok((decoded, _)) = Frame::decode(&frame(4096, body), 4096) else { return };
-    assert_eq!(Frame::decode(&decoded.encode(0), 0).expect("our own frame").0, decoded);
-    let mut state = LedgerState::default();
-    if decoded.checkpoint.is_some_and(|it| state.apply(&it, &decoded.manifest).is_ok()) {
+    let _ = Frame::decode_with(body, 0);
+    let Ok((decoded, short, _)) = Frame::decode_with(&frame(4096, body), 4096) else { return };
+    let again = Frame::decode_with(&decoded.encode_with(short, 0), 0).expect("our own frame");
+    assert_eq!((&again.0, again.1), (&decoded, short));
+    let (mut state, manifest) = (LedgerState::default(), decoded.manifest);
+    if decoded.checkpoint.is_some_and(|it| state.apply_with(&it, &manifest, short).is_ok()) {
         let mut again = LedgerState::default();
-        again.apply(&state.to_checkpoint(), &decoded.manifest).expect("an accepted state");
+        again.apply_with(&state.to_checkpoint(), &manifest, short).expect("an accepted state");
         assert_eq!(again, state);
     }
 }
@@ -117,6 +130,42 @@ fn entries(bytes: &[u8], Manifest { geometry, .. }: Manifest) {
     let mut again = EntryReader::new(writer.bytes(), geometry).expect("our own chunk");
     read.into_iter().for_each(|entry| assert_eq!(again.next_entry(), Ok(Some(entry))));
     assert_eq!(again.next_entry(), Ok(None));
+}
+
+fn pieces_and_ranges(bytes: &[u8]) {
+    assert!(PieceKey::decode(bytes).iter().all(|it| bytes.starts_with(&it.encode())));
+    if let Ok(head) = PiecedRef::decode(bytes) {
+        assert!(bytes.starts_with(&head.encode()));
+        let room_bytes = u64::from(head.count()) * u64::from(head.piece_size_bytes);
+        assert!(room_bytes >= head.value_size_bytes.into());
+    }
+    if let Ok(bounds) = RangeBounds::decode(bytes) {
+        assert_eq!(RangeBounds::decode(&bounds.encode()), Ok(bounds));
+    }
+}
+
+fn saved_values(bytes: &[u8], Manifest { geometry, .. }: Manifest) {
+    let heads = |bytes: &[u8]| {
+        let mut read = Vec::new();
+        (SavedHeads::read(bytes, geometry, |at, id| read.push((at, id))), read)
+    };
+    let pieces = |bytes: &[u8]| {
+        let mut read = Vec::new();
+        let note = |value, number, at| {
+            read.push((at, value, number));
+            Ok(())
+        };
+        (SavedPieces::read(bytes, geometry, note), read)
+    };
+    let ((_, read_heads), (_, read_pieces)) = (heads(bytes), pieces(bytes));
+    for at in read_heads.iter().map(|it| it.0).chain(read_pieces.iter().map(|it| it.0)) {
+        assert!(at.offset() + at.size_bytes() <= geometry.segment_size_bytes());
+    }
+    let (mut saved_heads, mut saved_pieces) = (SavedHeads::default(), SavedPieces::default());
+    read_heads.iter().for_each(|&(at, id)| saved_heads.push(at, id));
+    read_pieces.iter().for_each(|&(at, value, number)| saved_pieces.push(value, number, &[at]));
+    assert_eq!(heads(saved_heads.bytes()), (Ok(()), read_heads));
+    assert_eq!(pieces(saved_pieces.bytes()), (Ok(()), read_pieces));
 }
 
 fn compressed(bytes: &[u8]) {

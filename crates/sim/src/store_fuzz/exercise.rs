@@ -4,6 +4,7 @@ use super::image::{Files, Tampering};
 use super::specimens::{Contents, Specimen, contents, options};
 use logstor::{Error, Options, Result, Store};
 use logstor_disk::ManualClock;
+use std::io::{Read, Seek, SeekFrom};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -59,7 +60,16 @@ pub fn run(specimen: &Specimen, files: &Files, tampering: Tampering, use_saved_i
 fn look(store: &Store) -> Result<Contents> {
     store.stats();
     store.segments().iter().for_each(|segment| drop(store.segment_buffers(segment.id)));
+    store.table_names().iter().for_each(|name| drop(read_ends(store, name)));
     contents(store)
+}
+
+/// Seeks to where each value claims to end. What is there, `contents` judges.
+fn read_ends(store: &Store, name: &str) -> Result<()> {
+    for (_, mut reader) in store.table(name)?.scan().readers().map_while(Result::ok) {
+        let _ = reader.seek(SeekFrom::End(-1)).and_then(|_| reader.read(&mut [0]));
+    }
+    Ok(())
 }
 
 fn work(store: &Store) -> Result<()> {
@@ -69,6 +79,14 @@ fn work(store: &Store) -> Result<()> {
         table.put("added", [5; 1200])?;
         table.delete("passing")?;
         assert_eq!(table.get("passing")?, None);
+        table.put("passing", [6; 3000])?;
+        table.delete_tokens(table.token("passing")..=table.token("passing"))?;
+        assert_eq!(table.get("passing")?, None);
+    }
+    if let Some(name) = store.table_names().first() {
+        store.rename_table(name, "passing")?;
+        store.table(name)?;
+        store.replace_table(name, "passing")?;
     }
     store.compact()
 }

@@ -2,6 +2,7 @@
 
 use super::edit::{Chunks, Input, frame, seal_record, seal_trailer};
 use logstor_disk::{Disk, MemoryDisk, OpenMode, read_file};
+use logstor_format::version2::{Extension, Statement};
 use logstor_format::{
     BLOCK_BYTES, BlobId, BufferHeader, ChunkStream, Content, Frame, Manifest, Opening, Salt,
     Salvage, SegmentId, TableKind, Token, TransferHeader, to_bytes,
@@ -62,29 +63,45 @@ struct Site {
     salt: Option<Salt>,
 }
 
+/// A frame of the ledger.
+pub struct LedgerFrame {
+    path: String,
+    offset: usize,
+    frame: Frame,
+    pub short_segments: Option<u32>,
+}
+
+impl LedgerFrame {
+    pub fn body(&self) -> Vec<u8> {
+        let frame = &self.frame;
+        self.short_segments.map_or_else(|| to_bytes(frame), |count| to_bytes(&(frame, count)))
+    }
+}
+
 pub struct Image {
     files: Files,
     sites: Vec<Site>,
-    streams: Vec<(String, Chunks)>,
-    pub manifest: Manifest,
-    /// Each with its file and offset.
-    pub frames: Vec<(String, usize, Frame)>,
+    /// The blobs, and then the saved index.
+    pub streams: Vec<(String, Chunks)>,
+    pub statement: Statement,
+    pub frames: Vec<LedgerFrame>,
     /// The used part of each segment that has been written.
     pub segments: Vec<(SegmentId, Salt, Vec<u8>)>,
-    /// The payloads of records and chunks that have a structure of their own.
+    /// The payloads of records and chunks, and the keys, that have a structure of their own.
     pub payloads: Vec<Vec<u8>>,
 }
 
 impl Image {
     pub fn parse(files: Files) -> Self {
-        let manifest = Manifest::decode(&files.0[MANIFEST]).expect("a sound manifest");
+        let statement = Statement::decode(&files.0[MANIFEST]).expect("a sound manifest");
+        let statement @ Statement { manifest, .. } = statement.expect("known features");
         let (kind, schema) = (TableKind::Ordered, "text".into());
         let header = TransferHeader { kind, schema, first: Token::MIN, last: Token(5) };
         let mut image = Self {
             files: files.clone(),
             sites: Vec::new(),
             streams: Vec::new(),
-            manifest,
+            statement,
             frames: Vec::new(),
             segments: Vec::new(),
             payloads: vec![to_bytes(&header)],
@@ -98,8 +115,10 @@ impl Image {
                 }
                 [_, "Ledger.db"] => {
                     image.frames.extend((0..bytes.len()).step_by(BLOCK_BYTES as usize).filter_map(
-                        |at| {
-                            Some((path.clone(), at, Frame::decode(&bytes[at..], at as u64).ok()?.0))
+                        |offset| {
+                            let (frame, short_segments, _) =
+                                Frame::decode_with(&bytes[offset..], offset as u64).ok()?;
+                            Some(LedgerFrame { path: path.clone(), offset, frame, short_segments })
                         },
                     ));
                     continue;
@@ -119,7 +138,7 @@ impl Image {
     }
 
     fn parse_data(&mut self, path: &str, file: u32, bytes: &[u8]) {
-        let Manifest { store, geometry, .. } = self.manifest;
+        let Manifest { store, geometry, .. } = self.statement.manifest;
         let size = geometry.segment_size_bytes() as usize;
         for (slot, bytes) in bytes.chunks(size).enumerate() {
             let id = SegmentId(file * geometry.segments_per_file() + slot as u32);
@@ -136,7 +155,12 @@ impl Image {
             for record in Salvage::new(bytes, salt) {
                 end = record.end() as usize;
                 self.sites.push(site(record.offset as usize..end, Some(salt)));
-                if record.body.content == Content::Catalog {
+                if let Some(Extension::Piece(_)) = record.extension() {
+                    // Or nearly every edit would fall on the value's bytes.
+                    let start = record.offset as usize;
+                    self.sites.push(site(start..start + record.payload_offset, Some(salt)));
+                    self.payloads.push(record.body.key.to_vec());
+                } else if record.extension().is_some() || record.body.content == Content::Catalog {
                     self.payloads.push(record.body.payload.to_vec());
                 }
             }
@@ -147,10 +171,10 @@ impl Image {
     /// The files after the edits that `input` describes.
     pub fn edited(&self, input: &mut Input<'_>) -> (Files, Tampering) {
         let (mut files, mut streams) = (self.files.clone(), self.streams.clone());
-        let mut bodies: Vec<_> = self.frames.iter().map(|(.., frame)| to_bytes(frame)).collect();
+        let mut bodies: Vec<_> = self.frames.iter().map(LedgerFrame::body).collect();
         let (mut manifest, mut tampering, mut damage) =
-            (to_bytes(&self.manifest), Tampering::None, 0);
-        let manifest_size = manifest.len();
+            (to_bytes(&self.statement.manifest), Tampering::None, 0);
+        let (manifest_size, mut around) = (manifest.len(), self.around(&manifest));
         for _ in 0..MOST_EDITS {
             if input.is_empty() {
                 break;
@@ -161,7 +185,10 @@ impl Image {
                     tampering = tampering.max(Tampering::Damage);
                     continue;
                 }
-                4 => input.edit(&mut manifest),
+                4 => match input.below(4) {
+                    side @ (0 | 1) => input.edit(&mut around[side]),
+                    _ => input.edit(&mut manifest),
+                },
                 5..=8 => {
                     let body = &mut bodies[input.below(self.frames.len())];
                     let mut rest = body.split_off(manifest_size);
@@ -177,9 +204,9 @@ impl Image {
         }
 
         let file = files.bytes(MANIFEST);
-        *file = [&file[..12], &manifest, &[0; 4]].concat();
+        *file = [&around[0][..], &manifest, &around[1], &[0; 4]].concat();
         seal_trailer(file);
-        for ((path, offset, _), body) in self.frames.iter().zip(bodies) {
+        for (LedgerFrame { path, offset, .. }, body) in self.frames.iter().zip(bodies) {
             let bytes = frame(*offset as u64, &[&manifest, &body[manifest_size..]].concat());
             files.bytes(path)[*offset..][..bytes.len()].copy_from_slice(&bytes);
         }
@@ -188,6 +215,14 @@ impl Image {
         }
         (0..damage).for_each(|_| self.damage(&mut files, input));
         (files, tampering)
+    }
+
+    /// What the manifest's file has before and after the part that ledger frames repeat, but for its
+    /// checksum.
+    fn around(&self, repeated: &[u8]) -> [Vec<u8>; 2] {
+        let file = &self.files.0[MANIFEST];
+        let at = file.windows(repeated.len()).position(|it| it == repeated).expect("it is there");
+        [file[..at].to_vec(), file[at + repeated.len()..file.len() - 4].to_vec()]
     }
 
     fn damage(&self, files: &mut Files, input: &mut Input<'_>) {

@@ -13,7 +13,7 @@ use std::time::Duration;
 const LIMIT_BYTES: u64 = 8 << 20;
 
 static SOUND: LazyLock<Chunks> = LazyLock::new(|| {
-    let (table, mut stream) = (table(&MemoryDisk::new()), Vec::new());
+    let (table, mut stream) = (table(&MemoryDisk::new(), 1000), Vec::new());
     for (key, size) in [("", 0), ("a", 5), ("b", 300), ("large", 65 << 10), ("z", 1)] {
         table.put(key, vec![7; size]).expect("room in memory");
     }
@@ -22,12 +22,15 @@ static SOUND: LazyLock<Chunks> = LazyLock::new(|| {
     Chunks::parse(ChunkStream::transfer(), &stream[TransferHeader::MAGIC.len()..])
 });
 
-fn table(disk: &MemoryDisk) -> Table {
-    let store: Store = options(disk).open("db").expect("a new store");
+fn table(disk: &MemoryDisk, cutoff_bytes: u64) -> Table {
+    let store: Store =
+        options(disk).blob_cutoff_bytes(cutoff_bytes).open("db").expect("a new store");
     store.table_with("t", TableOptions::new().ordered().schema("text")).expect("a new table")
 }
 
 pub fn import(mut input: Input<'_>, meter: Meter) {
+    // The large value arrives as a blob, or in pieces.
+    let cutoff_bytes = *input.pick(&[1000, u64::MAX]);
     let (mut edited, raw_edits) = (SOUND.clone(), input.byte() / 100);
     for _ in 0..input.below(8) {
         edited.edit(&mut input);
@@ -42,7 +45,7 @@ pub fn import(mut input: Input<'_>, meter: Meter) {
 
     within(LIMIT_BYTES, meter, || {
         let disk = MemoryDisk::new();
-        let table = table(&disk);
+        let table = table(&disk, cutoff_bytes);
         match table.import_tokens(&stream[..]) {
             Ok(count) => assert_eq!(table.len(), count),
             Err(
@@ -52,6 +55,7 @@ pub fn import(mut input: Input<'_>, meter: Meter) {
                 | Error::TooLarge { .. },
             ) => {
                 assert!(table.is_empty(), "part of a refused stream arrived");
+                assert_eq!(table.store().stats().live_bytes, 0);
                 assert!(disk.list("db/blob".as_ref()).unwrap_or_default().is_empty());
             }
             Err(other) => panic!("{other}"),
