@@ -35,6 +35,8 @@ pub struct Space {
     unseparated: BTreeSet<(Generation, SegmentId)>,
     groups: Groups,
     record_changes: Changes,
+    /// By segment: whether [`Liveness`](crate::Liveness) has use for word of its records.
+    is_followed: Vec<bool>,
     live_bytes: u64,
     kept_tombstone_bytes: u64,
     generation_step: u16,
@@ -56,6 +58,7 @@ impl Space {
             unseparated: BTreeSet::new(),
             groups: Groups::default(),
             record_changes: Changes::default(),
+            is_followed: Vec::new(),
             live_bytes: 0,
             kept_tombstone_bytes: 0,
             generation_step: 1,
@@ -79,6 +82,7 @@ impl Space {
         for segment in (self.descriptors.len() as u32..count).map(SegmentId) {
             self.free.insert(segment);
             self.descriptors.push(Descriptor::free(Default::default()));
+            self.is_followed.push(false);
         }
     }
 
@@ -93,6 +97,7 @@ impl Space {
         let all_free = self.descriptors[first.index()..].iter().all(|it| it.state == State::Free);
         if all_free {
             self.descriptors.truncate(first.index());
+            self.is_followed.truncate(first.index());
             self.free.split_off(&first);
             self.changed.split_off(&first);
         }
@@ -129,6 +134,7 @@ impl Space {
         (descriptor.state, descriptor.occupant) = (State::Open, occupant);
         descriptor.generation.0 = generation;
         self.record_changes.push(Change::Opened(segment));
+        self.is_followed[segment.index()] = true;
         self.changed.insert(segment);
         Some(segment)
     }
@@ -192,13 +198,15 @@ impl Space {
     /// The index no longer points at a record.
     #[inline]
     pub fn release(&mut self, location: Location) {
-        self.record_changes.push(Change::Released(location));
+        if self.is_followed[location.segment().index()] {
+            self.record_changes.push(Change::Released(location));
+        }
         self.subtract(location.segment(), location.size_bytes());
     }
 
     /// The index no longer points at some of a segment's records, of this size in all.
     pub fn release_some(&mut self, segment: SegmentId, size_bytes: u32) {
-        self.record_changes.push(Change::Unknown(segment));
+        self.stop_following(segment);
         self.subtract(segment, size_bytes);
     }
 
@@ -217,7 +225,15 @@ impl Space {
 
     /// A segment holds a value that only snapshots see.
     pub fn note_retained(&mut self, segment: SegmentId) {
-        self.record_changes.push(Change::Unknown(segment));
+        self.stop_following(segment);
+    }
+
+    /// Which of a segment's records are dead is no longer listed, so their deaths take no memory.
+    #[doc(hidden)]
+    pub fn stop_following(&mut self, segment: SegmentId) {
+        if std::mem::take(&mut self.is_followed[segment.index()]) {
+            self.record_changes.push(Change::Unknown(segment));
+        }
     }
 
     /// What [`Liveness`](crate::Liveness) has yet to hear.
@@ -291,7 +307,7 @@ impl Space {
         self.descriptors[segment.index()] =
             Descriptor { state: State::Retired, ..Descriptor::free(descriptor.generation) };
         self.retired.push(segment);
-        self.record_changes.push(Change::Unknown(segment));
+        self.stop_following(segment);
         self.changed.insert(segment);
     }
 

@@ -55,8 +55,12 @@ fn slice(state: &StoreState, mut appender: Appender<'_>, chore: &Chore) {
     let guard = state.status.fail_on_panic();
     let Shard { layer, unmerged, .. } = &mut *shard;
     let unmerged = unmerged.as_mut().expect("a chore lasts as long as its work");
+    let is_of_range = unmerged.entries.is_empty();
     let entries = unmerged.take_first(&layer.index, state.slices.keys);
     let positions = shard.layer.index.find_all(entries.iter().map(|entry| &entry.key));
+    for old in positions.iter().filter(|_| is_of_range).filter_map(|it| it.location) {
+        appender.accounts().space.stop_following(old.segment());
+    }
     account(state, &mut appender, (&chore.table, &mut shard), &entries, &positions);
     let finished = shard.unmerged.take_if(|unmerged| unmerged.is_done());
     if finished.is_some() {
