@@ -35,6 +35,52 @@ fn files_grow_with_zeros_and_allocate_never_shrinks() {
 }
 
 #[test]
+fn extend_adds_zeros_even_where_the_file_was_cut_and_never_shrinks() {
+    on_each(|disk, dir| {
+        let file = disk.open(&dir.join("f"), OpenMode::Create).unwrap();
+        file.write_all_at(0, &[1; 10_000]).unwrap();
+        file.set_size(5000).unwrap();
+        for size_bytes in [3 << 20, 3 << 20, 1, 0] {
+            file.extend(size_bytes).unwrap();
+        }
+        let expected = [vec![1; 5000], vec![0; (3 << 20) - 5000]].concat();
+        assert!(read_file(disk, &dir.join("f"), 4 << 20).unwrap() == expected);
+        assert!(disk.open(&dir.join("f"), OpenMode::Read).unwrap().extend(4 << 20).is_err());
+    });
+}
+
+#[test]
+fn what_is_written_while_a_file_is_extended_stays() {
+    on_each(|disk, dir| {
+        let file = disk.open(&dir.join("f"), OpenMode::Create).unwrap();
+        // A hole, which `allocate` might fill.
+        file.set_size(1 << 20).unwrap();
+        std::thread::scope(|scope| {
+            scope.spawn(|| (17..80).for_each(|step| file.extend(step << 16).unwrap()));
+            (0..256).for_each(|block| file.write_all_at(block << 12, &[1; 4096]).unwrap());
+        });
+        let expected = [vec![1; 1 << 20], vec![0; 63 << 16]].concat();
+        assert!(read_file(disk, &dir.join("f"), 8 << 20).unwrap() == expected);
+    });
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn extend_takes_room_and_an_older_mapping_goes_on_working() {
+    use std::os::unix::fs::MetadataExt;
+    let dir = tempfile::tempdir().unwrap();
+    let file = OsDisk.open(&dir.path().join("f"), OpenMode::Create).unwrap();
+    file.allocate(4096).unwrap();
+    let (old, mut bytes) = (file.map().unwrap().unwrap(), [9; 3]);
+    file.extend(1 << 20).unwrap();
+    assert!(dir.path().join("f").metadata().unwrap().blocks() * 512 >= 1 << 20);
+    old.write(4094, b"ab").unwrap();
+    file.map().unwrap().unwrap().read(4094, &mut bytes).unwrap();
+    assert_eq!(&bytes, b"ab\0");
+    assert!(old.read(4094, &mut bytes).is_err());
+}
+
+#[test]
 fn uncached_writes_of_any_shape_are_coherent_with_cached_ones() {
     on_each(|disk, dir| {
         let file = disk.open(&dir.join("old"), OpenMode::Create).unwrap();

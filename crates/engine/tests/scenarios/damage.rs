@@ -40,6 +40,7 @@ fn verify_names_the_file_and_offset_of_a_flipped_byte_anywhere() {
     tables[0].put("blob", noise(1, 160)).unwrap();
     store.sync().unwrap();
     tables[1].delete(key(0)).unwrap();
+    tables[1].delete_prefix(key(1)).unwrap();
     let expected = contents(&store);
     store.close().unwrap();
     let (files, mut ledger_finds) = (rig.files(), 0);

@@ -79,8 +79,7 @@ fn statistics_match_the_directory_and_a_recount() {
     assert!(parts == stats.data_bytes && stats.dead_bytes >= 50 * 100, "{stats:#?}");
 
     let segments = store.segments();
-    let buffers = segments.iter().flat_map(|it| store.segment_buffers(it.id).unwrap());
-    let live: Vec<_> = buffers.flat_map(|it| it.records).filter(|it| it.live).collect();
+    let live: Vec<_> = records(&store).into_iter().filter(|it| it.live).collect();
     let pieces = live.iter().filter(|it| matches!(it.kind, RecordKind::Piece(_))).count();
     assert!(pieces > 1);
     assert_eq!((stats.keys, live.len() - pieces), (952, 952));

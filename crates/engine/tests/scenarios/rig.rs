@@ -1,7 +1,7 @@
 //! Small stores in memory, and ways to look at them.
 
 use logstor::disk::{Disk, ManualClock, MemoryDisk, OpenMode, OsDisk, read_file};
-use logstor::{Options, Scan, Store, Table, TableOptions};
+use logstor::{Options, RecordInfo, Scan, Store, Table, TableOptions};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -145,6 +145,12 @@ pub fn entries(scan: Scan) -> Entries {
 pub fn contents(store: &Store) -> BTreeMap<String, Entries> {
     let read = |name: String| (name.clone(), entries(store.table(&name).unwrap().scan()));
     store.table_names().into_iter().map(read).collect()
+}
+
+/// Every record of every finished buffer.
+pub fn records(store: &Store) -> Vec<RecordInfo> {
+    let buffers = store.segments().into_iter().flat_map(|it| store.segment_buffers(it.id).unwrap());
+    buffers.flat_map(|it| it.records).collect()
 }
 
 /// The keys of a scan, with spaces between.

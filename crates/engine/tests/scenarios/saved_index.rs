@@ -1,5 +1,6 @@
 use crate::rig::*;
-use logstor::{Store, Task};
+use crate::watched_disk::counting_reads;
+use logstor::{IoPath, Store, Task};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -33,6 +34,20 @@ fn opening_scans_only_what_came_after_it_and_one_put_does_not_rewrite_it() {
 }
 
 #[test]
+fn opening_reads_no_record_for_each_value_in_pieces() {
+    let (rig, values) =
+        (Rig::default(), Entries::from_iter((0..300).map(|it| (key(it).into(), noise(it, 5000)))));
+    let table = rig.open().table("t").unwrap();
+    values.iter().for_each(|(key, value)| table.put(key, value).unwrap());
+    let live_bytes = table.store().stats().live_bytes;
+    drop(table);
+    let (disk, reads) = counting_reads(&rig.disk);
+    let store = rig.options().disk(disk).io_path(IoPath::Positional).open("db").unwrap();
+    assert!(reads.load(Relaxed) < 50, "{reads:?} reads");
+    assert!(contents(&store)["t"] == values && store.stats().live_bytes == live_bytes);
+}
+
+#[test]
 fn it_is_saved_in_the_background() {
     let rig = Rig::default();
     let store = rig.open_with_threads();
@@ -48,10 +63,12 @@ fn deleted_stale_cut_flipped_or_foreign_it_gives_the_same_state() {
     for rig in [&rig, &other] {
         let store = rig.open();
         ["a", "b", "c"].iter().for_each(|name| fill(&store.table(name).unwrap(), 0..500, 0));
+        (3..8).for_each(|number| store.table("a").unwrap().put([number], noise(9, 9000)).unwrap());
     }
     let (stale, store) = (index(&rig), rig.open());
     let table = store.table("a").unwrap();
     (0..250).for_each(|number| table.delete(key(number * 2)).unwrap());
+    (0..5).for_each(|number| table.put([number], noise(number.into(), 9000)).unwrap());
     (1..6).for_each(|version| fill(&table, 400..700, version));
     store.table("b").unwrap().truncate().unwrap();
     store.compact().unwrap();

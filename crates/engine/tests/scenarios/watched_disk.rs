@@ -4,6 +4,7 @@ use crate::rig::is_named;
 use logstor::disk::{Disk, File, Lock, LockMode, Mapping, MemoryDisk, OpenMode};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::{fmt, io};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -45,6 +46,17 @@ pub fn intercepted(
     before: impl Fn(&Path, Event) -> io::Result<()> + Send + Sync + 'static,
 ) -> Arc<dyn Disk> {
     Arc::new(Watched { inner: disk.clone(), path: PathBuf::new(), watcher: Arc::new(before) })
+}
+
+/// Counts the calls that read a data file.
+pub fn counting_reads(disk: &MemoryDisk) -> (Arc<dyn Disk>, Arc<AtomicU64>) {
+    let reads = Arc::new(AtomicU64::new(0));
+    let count = reads.clone();
+    let disk = intercepted(disk, move |path, event| {
+        count.fetch_add((event == Event::Read && is_named(path, "Data")).into(), SeqCst);
+        Ok(())
+    });
+    (disk, reads)
 }
 
 impl<T> Watched<T> {

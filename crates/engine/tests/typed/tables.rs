@@ -73,6 +73,29 @@ fn batches_snapshots_and_transactions() {
 }
 
 #[test]
+fn ranges_and_prefixes_are_deleted_in_a_batch_or_transaction() {
+    let store = store();
+    let readings = ordered::<(String, i32), ()>(&store);
+    for name in ["a", "ab", "b"] {
+        [-1, 0, 1].into_iter().for_each(|time| readings.put((name, time), ()).unwrap());
+    }
+    let mut batch = store.batch();
+    readings.delete_prefix_in(&mut batch, ("a",)).unwrap();
+    readings.put_in(&mut batch, ("a", 7), ()).unwrap();
+    assert_eq!(readings.scan().count(), 9);
+    batch.commit().unwrap();
+
+    let mut tx = store.transaction();
+    readings.delete_range_in(&mut tx, ("ab", 0)..=("b", 0)).unwrap();
+    let left = [("a".to_owned(), 7), ("ab".into(), -1), ("b".into(), 1)];
+    assert_eq!(all(readings.scan_in(&tx).keys()), left);
+    tx.commit().unwrap();
+    assert_eq!(all(readings.scan().keys()), left);
+    let hashed = store.typed_table::<u8, u8>("hashed").unwrap();
+    assert_fails(hashed.delete_range_in(&mut store.batch(), 1..), "is hashed, not ordered");
+}
+
+#[test]
 fn compare_and_swap_compares_values_and_not_bytes() {
     let table = ordered::<u8, HashMap<u32, u32>>(&store());
     let map = || (0..100).map(|it| (it, it)).collect();

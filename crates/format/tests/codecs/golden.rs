@@ -1,15 +1,27 @@
-use crate::samples;
+use crate::samples::{self, Sample};
+use crate::version_2;
+use logstor_format::version2::{SavedHeads, SavedPieces};
 use logstor_format::{EntryWriter, SavedHeader, SavedSegment, TransferHeader};
 
-#[test]
-fn every_structure_has_the_bytes_of_version_one_and_reads_back() {
+fn assert_golden(samples: Vec<Sample>, golden: &str) {
     let mut lines = String::new();
-    for sample in samples::all() {
+    for sample in samples {
         assert_eq!((sample.reads)(&sample.bytes), Ok(true), "{}", sample.name);
         let hex: String = sample.bytes.iter().map(|byte| format!("{byte:02x}")).collect();
         lines += &format!("{} {hex}\n", sample.name);
     }
-    assert!(lines.lines().eq(include_str!("../data/golden.txt").lines()), "found:\n{lines}");
+    assert!(lines.lines().eq(golden.lines()), "found:\n{lines}");
+}
+
+#[test]
+fn every_structure_has_the_bytes_of_version_one_and_reads_back() {
+    assert_golden(samples::version_1(), include_str!("../data/golden.txt"));
+}
+
+#[test]
+fn so_has_every_structure_that_version_two_adds() {
+    assert_golden(version_2::samples(), include_str!("../data/golden-2.txt"));
+    assert_eq!([SavedHeads::TAG, SavedPieces::TAG], [5, 6]);
 }
 
 #[test]

@@ -5,3 +5,4 @@ mod golden;
 mod round_trips;
 mod samples;
 mod tokens;
+mod version_2;

@@ -1,4 +1,4 @@
-//! One sample of each structure.
+//! One sample of each structure of version 1.
 
 use logstor_format::*;
 use std::fmt::Debug;
@@ -18,7 +18,7 @@ pub struct Sample {
     pub checksummed: bool,
 }
 
-fn sample(
+pub fn sample(
     name: &'static str,
     checksummed: bool,
     bytes: impl AsRef<[u8]>,
@@ -57,6 +57,10 @@ fn table() -> TableEntry {
 }
 
 pub fn all() -> Vec<Sample> {
+    version_1().into_iter().chain(crate::version_2::samples()).collect()
+}
+
+pub fn version_1() -> Vec<Sample> {
     [records(), headers(), ledger(), streams()].into_iter().flatten().collect()
 }
 

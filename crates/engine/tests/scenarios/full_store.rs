@@ -1,0 +1,95 @@
+//! A store that is at its size limit, or whose disk is full, can always be emptied.
+
+use crate::rig::*;
+use crate::watched_disk::{Event, intercepted};
+use logstor::{Error, Table};
+use std::io::ErrorKind;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+/// Keys with empty values, whose tombstones would take as much room again.
+fn filled_up(has_limit: bool) -> Table {
+    let (rig, is_full) = (Rig::default(), Arc::new(AtomicBool::new(false)));
+    let refuses = is_full.clone();
+    let disk = intercepted(&rig.disk, move |path, event| {
+        match event == Event::Allocate && is_named(path, "Data") && refuses.load(SeqCst) {
+            true => Err(ErrorKind::StorageFull.into()),
+            false => Ok(()),
+        }
+    });
+    let limit_bytes = if has_limit { 6 * FILE_BYTES } else { u64::MAX };
+    let store = rig.options().disk(disk).size_limit_bytes(limit_bytes).open("db").unwrap();
+    let table = ordered(&store, "t");
+    let put = |number| {
+        is_full.store(!has_limit && number > 8000, SeqCst);
+        table.put(key(number), "").err()
+    };
+    let refusal = (0..).find_map(put).unwrap();
+    assert!(refusal.is_full() && refusal.deletes_that_fit().is_none(), "{refusal}");
+    assert_eq!(matches!(refusal, Error::StoreFull { .. }), has_limit);
+    table
+}
+
+fn delete_each(table: &Table, numbers: Range<u64>) -> logstor::Result<()> {
+    let mut batch = table.store().batch();
+    numbers.for_each(|number| batch.delete(table, key(number)).unwrap());
+    batch.commit()
+}
+
+#[test]
+fn a_range_is_deleted_and_its_room_can_be_used_again() {
+    let ways: [fn(&Table); 2] = [
+        |table| table.delete_range(key(1)..).unwrap(),
+        |table| table.store().transact(|tx| tx.delete_range(table, key(1)..)).unwrap(),
+    ];
+    for (has_limit, delete) in [true, false].into_iter().flat_map(|it| ways.map(|way| (it, way))) {
+        let table = filled_up(has_limit);
+        let count = table.len();
+        delete(&table);
+        assert_eq!(keys(table.scan()), key(0));
+        (0..count * 9 / 10).for_each(|number| table.put(key(number), "").unwrap());
+    }
+}
+
+#[test]
+fn a_refused_batch_of_deletes_says_how_many_fit_and_so_many_do() {
+    for table in [true, false].map(filled_up) {
+        let (count, mut first) = (table.len(), 0);
+        while let Err(refusal) = delete_each(&table, first..count) {
+            assert_eq!(table.len(), count - first);
+            let fit = refusal.deletes_that_fit().unwrap_or_else(|| panic!("{refusal}"));
+            assert!((100..count - first).contains(&fit), "{refusal}");
+            assert!(refusal.to_string().contains(&format!("{fit} deletes fit")), "{refusal}");
+            delete_each(&table, first..first + fit).unwrap();
+            first += fit;
+        }
+        assert!(first > 0 && table.is_empty());
+    }
+}
+
+#[test]
+fn a_transaction_hears_the_same_unless_it_also_puts() {
+    let table = filled_up(true);
+    for puts in [false, true] {
+        let mut tx = table.store().transaction();
+        (0..table.len()).for_each(|number| tx.delete(&table, key(number)).unwrap());
+        if puts {
+            tx.put(&table, "a", "b").unwrap();
+        }
+        let refusal = tx.commit().unwrap_err();
+        assert_eq!((refusal.is_full(), refusal.deletes_that_fit().is_none()), (true, puts));
+    }
+}
+
+#[test]
+fn a_table_can_be_renamed_and_replaced() {
+    let table = filled_up(true);
+    let store = table.store();
+    store.rename_table("t", &"long".repeat(60)).unwrap();
+    table.delete_range(..key(1000)).unwrap();
+    let empty = store.table("empty").unwrap();
+    assert!((0..).any(|number| table.put(format!("more{number}"), "").is_err()));
+    store.replace_table(table.name(), "empty").unwrap();
+    empty.put("a", vec![7; 3 * FILE_BYTES as usize]).unwrap();
+}
