@@ -5,16 +5,15 @@
 //! other writers only for the append. The caller then [merges](super::merge) it.
 
 use super::change::{Action, Attempt, Change, Committed, Premise, Ranges};
+use super::deleted_range::{DeletedRanges, InShard};
 use super::table::TableState;
 use super::unmerged::{Entry, Unmerged};
 use super::writer::Appender;
-use super::{StoreState, deleted_range, merge};
-use crate::spans::Spans;
+use super::{StoreState, merge};
 use crate::{Durability, Error, Result};
-use logstor_format::{Content, Generation, Location, RecordBytes, Stamp, TableId, Token};
+use logstor_format::{Generation, Location};
 use logstor_index::{Direction, Position, SortKey, Span};
-use logstor_segments::Placement;
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -57,13 +56,13 @@ pub(super) fn commit<'a>(
             look_up(state, run, changes);
         }
     }
-    let sweep = Sweep::new(state, ranges)?;
-    if !sweep.records.is_empty() && !state.version.is_newest() {
+    let deleted = DeletedRanges::new(state, ranges)?;
+    if !deleted.is_empty() && !state.version.is_newest() {
         drop(appender);
         state.version.step()?;
         return commit(state, (changes, ranges), premise, durability);
     }
-    append(state, appender, (changes, runs, sweep), premise, durability)
+    append(state, appender, (changes, runs, deleted), premise, durability)
 }
 
 /// Deletes every key in a span, in one commit of a tombstone for each. That needs no version 2.
@@ -93,7 +92,7 @@ pub fn delete_each(
             return append(
                 state,
                 appender,
-                (&mut changes, runs, Sweep::default()),
+                (&mut changes, runs, DeletedRanges::default()),
                 None,
                 durability,
             );
@@ -116,50 +115,6 @@ fn entries(state: &StoreState, table: &TableState, span: &Span) -> Vec<(SortKey,
         }
     }
     found
-}
-
-/// What a commit's ranges come to. One that holds no key is left out.
-#[derive(Default)]
-struct Sweep<'a> {
-    records: Vec<(TableId, RecordBytes, Token)>,
-    /// For each shard, its ranges and how many keys they hold.
-    shards: BTreeMap<(TableId, usize), (&'a Arc<TableState>, Spans, i64)>,
-}
-
-impl<'a> Sweep<'a> {
-    /// The caller holds the writer lock, so no key comes or goes.
-    fn new(state: &StoreState, ranges: &Ranges<'a>) -> Result<Self> {
-        let (mut sweep, key_bytes) = (Self::default(), state.encoder.largest_key_bytes() as usize);
-        let most_bytes = (key_bytes, state.manifest.geometry.capacity_bytes() as usize);
-        for &(table, ref span) in ranges {
-            table.check_exists(Generation::LATEST)?;
-            let counts = span.shards().map(|shard| (shard, count(state, (table, shard), span)));
-            let counts = Vec::from_iter(counts.filter(|&(_, keys)| keys > 0));
-            for &(shard, keys) in &counts {
-                let part =
-                    sweep.shards.entry((table.id, shard)).or_insert((table, Spans::default(), 0));
-                part.1.insert(span.clone());
-                part.2 += keys as i64;
-            }
-            if !counts.is_empty() {
-                let records = deleted_range::encode((table.id, table.order), span, most_bytes);
-                sweep.records.extend(records.into_iter().map(|(it, token)| (table.id, it, token)));
-            }
-        }
-        Ok(sweep)
-    }
-}
-
-/// How many keys a shard has in a span. It looks at the leaves of the index, not into them.
-fn count(state: &StoreState, (table, shard): (&TableState, usize), span: &Span) -> usize {
-    let (mut rest, mut total) = (span.clone(), 0);
-    loop {
-        let (keys, next) =
-            table.shards[shard].read().layer.index.count_some(&rest, state.slices.keys);
-        total += keys;
-        let Some(next) = next else { return total };
-        rest.start = next;
-    }
 }
 
 /// A commit's changes to one shard.
@@ -197,25 +152,20 @@ fn look_up(state: &StoreState, run: &Run<'_>, changes: &mut [Change<'_>]) -> u64
 fn append(
     state: &StoreState,
     mut appender: Appender<'_>,
-    (changes, runs, mut sweep): (&mut [Change<'_>], Vec<Run<'_>>, Sweep<'_>),
+    (changes, runs, mut deleted): (&mut [Change<'_>], Vec<Run<'_>>, DeletedRanges<'_>),
     premise: Option<Premise<'_>>,
     durability: Durability,
 ) -> Result<Attempt> {
     state.status.check_writable()?;
-    let need = appender.need_of(sweep.records.iter().map(|it| it.1.len() as u32), changes);
+    let need = appender.need_of(deleted.sizes(), changes);
     if !appender.has_room(need) {
         return Ok(Err(need));
     }
     let deadline = appender.meet_deadline(premise, &state.clock)?;
     let guard = state.status.fail_on_panic();
     let (last, has_changes) = (state.writer.last_commit(), changes.iter().any(|it| it.has_effect));
-    let commit = if has_changes || !sweep.records.is_empty() { last.next() } else { last };
-    for (&(table, ref record, token), count) in sweep.records.iter().zip(1..) {
-        let continues = has_changes || count < sweep.records.len();
-        let (content, stamp) = (Content::Tombstone, Stamp { continues, ..Stamp::new(commit) });
-        let placement = Placement { content, stamp, key: (table, token), expires_at: None };
-        appender.append_record(record, placement, durability.needs_sync())?;
-    }
+    let commit = if has_changes || !deleted.is_empty() { last.next() } else { last };
+    deleted.append(&mut appender, commit, has_changes, durability)?;
     appender.append(changes, commit, durability)?;
 
     let mut hang = |table: &Arc<TableState>, number: usize, unmerged| {
@@ -223,8 +173,8 @@ fn append(
         appender.backlog().merges.add(commit, table, number);
     };
     for Run { table, shard, changes: run, mut entries } in runs {
-        let swept = sweep.shards.remove(&(table.id, shard));
-        let (ranges, mut gain) = swept.map(|(_, ranges, keys)| (ranges, -keys)).unwrap_or_default();
+        let part = deleted.shards.remove(&(table.id, shard));
+        let (ranges, mut gain) = part.map(|it| (it.ranges, -it.keys)).unwrap_or_default();
         for (change, entry) in changes[run].iter().zip(&mut entries) {
             (entry.new, entry.is_done) = (change.new, !change.has_effect);
             let was_there = change.old.location.is_some() && !ranges.contains(change.key);
@@ -234,7 +184,7 @@ fn append(
             hang(table, shard, Unmerged { commit, entries, ranges, gain });
         }
     }
-    for ((_, shard), (table, ranges, keys)) in sweep.shards {
+    for ((_, shard), InShard { table, ranges, keys }) in deleted.shards {
         hang(table, shard, Unmerged { commit, entries: VecDeque::new(), ranges, gain: -keys });
     }
     appender.publish(commit);
