@@ -226,7 +226,9 @@ impl Batch {
             let only_deletes = changes.iter().all(|it| matches!(it.action, Action::Delete));
             let sizes = changes.iter().map(|it| it.key.key().len());
             let longest = sizes.chain(ranges.iter().map(|it| range_weight_bytes(&it.1))).max();
-            self.store.refusal_of_deletes(error, longest.filter(|_| only_deletes))
+            // With no room for a manifest, no range fits.
+            let may_fit = ranges.is_empty() || self.store.state().version.is_newest();
+            self.store.refusal_of_deletes(error, longest.filter(|_| only_deletes && may_fit))
         })
     }
 }

@@ -16,7 +16,7 @@ use logstor_format::{
 use logstor_index::{Shard, SortKey, Visits};
 use logstor_segments::DataFiles;
 use logstor_segments::marks::{Mark, reached};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// How many segments the disk is asked for ahead of the scan.
 const READ_AHEAD: usize = 16;
@@ -43,6 +43,8 @@ pub struct Rebuild<'a> {
     pub scanned_bytes: u64,
     /// The segments that a tolerant scan passed over. A second read may well succeed.
     pub unreadable: Vec<Damage>,
+    /// See [`Findings::guessed`](super::Findings::guessed).
+    pub guessed: BTreeSet<TableId>,
     /// Take every sound record, and pass over the rest.
     tolerant: bool,
 }
@@ -71,6 +73,7 @@ impl<'a> Rebuild<'a> {
             oldest: vec![Generation(0); count],
             scanned_bytes: 0,
             unreadable: Vec::new(),
+            guessed: BTreeSet::new(),
             tolerant,
         })
     }
@@ -157,6 +160,8 @@ impl<'a> Rebuild<'a> {
                     self.values.add_piece((entry.id, piece.value), piece.number, location)
                 })),
                 Some(Extension::Range) if stamp.generation <= entry.truncated_at => continue,
+                // Bounds mean nothing without the table's kind, and might hide the wrong keys.
+                Some(Extension::Range) if self.guessed.contains(&entry.id) => continue,
                 Some(Extension::Range) => Some(
                     deleted_range::decode(body.payload, order)
                         .map(|span| ranges.add(stamp.generation, span)),

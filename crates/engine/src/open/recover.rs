@@ -3,7 +3,7 @@
 use super::{create, salvage};
 use crate::{Damage, Error, IoPath, Options, Result};
 use logstor_format::version2::Statement;
-use logstor_format::{FORMAT_VERSION, Geometry, LedgerState};
+use logstor_format::{FORMAT_VERSION, Geometry, LedgerState, TableId};
 use logstor_segments::{Access, DataFiles, Directory, LedgerReading, Tail};
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -14,6 +14,8 @@ pub struct Findings {
     pub damage: Vec<Damage>,
     /// The segments whose extent the ledger and the log vouch for.
     pub vouched: LedgerState,
+    /// The tables whose creation is lost, so that their kind is a guess.
+    pub guessed: BTreeSet<TableId>,
 }
 
 /// What becomes of damage.
@@ -99,7 +101,8 @@ pub fn read_log(
         if is_sound {
             findings.vouched = state.clone();
         }
-        salvage::widen(&files, &mut state, tail.as_ref(), is_sound, &mut findings.damage)?;
+        findings.guessed =
+            salvage::widen(&files, &mut state, tail.as_ref(), is_sound, &mut findings.damage)?;
     }
     let names: BTreeSet<_> = state.tables.values().map(|table| &table.name).collect();
     if names.len() < state.tables.len() {

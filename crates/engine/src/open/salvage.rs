@@ -56,13 +56,14 @@ pub fn unreadable(
 }
 
 /// Adds to `state` the segments that damage has cut off from it, and the tables that they name.
+/// Gives those whose kind it had to guess.
 pub fn widen(
     files: &DataFiles,
     state: &mut LedgerState,
     tail: Option<&Tail>,
     ledger_is_sound: bool,
     damage: &mut Vec<Damage>,
-) -> Result<()> {
+) -> Result<BTreeSet<TableId>> {
     let (geometry, mut added) = (files.geometry(), Vec::new());
     if !ledger_is_sound {
         (state.segments, state.counters.head) = (BTreeMap::new(), None);
@@ -103,7 +104,8 @@ pub fn widen(
         }
     }
     // A table whose creation is lost keeps its records under a name made up here.
-    for &id in tables.range(state.counters.next_table..) {
+    let mut guessed = tables.split_off(&state.counters.next_table);
+    for &id in &guessed {
         state.tables.insert(
             id,
             TableEntry { id, name: format!("recovered-{}", id.0), ..TableEntry::default() },
@@ -111,6 +113,9 @@ pub fn widen(
     }
     // The one commit with two changes is a drop and then a rename.
     for ((generation, _), change) in changes {
+        if let CatalogChange::Create(table) = &change {
+            guessed.remove(&table.id);
+        }
         change.apply(generation, &mut state.tables, &mut state.counters.next_table);
     }
     // If a drop is lost, two tables have one name. The later keeps it.
@@ -120,5 +125,5 @@ pub fn widen(
             table.name = format!("recovered-{}", table.id.0);
         }
     }
-    Ok(())
+    Ok(guessed)
 }

@@ -53,6 +53,9 @@ fn open(path: &Path, options: &Options, mut on_damage: OnDamage<'_>) -> Result<O
     if options.use_saved_index && !tolerant {
         load_index::load(&mut rebuild);
     }
+    if let OnDamage::Note(findings) = &on_damage {
+        rebuild.guessed.clone_from(&findings.guessed);
+    }
     rebuild.scan(options)?;
     rebuild.unreadable.drain(..).try_for_each(|damage| on_damage.found(damage))?;
     let (scanned_bytes, counters) = (rebuild.scanned_bytes, recovered.counters);

@@ -69,7 +69,7 @@ impl Options {
 
     /// Opens as much of a store as is sound, and checks it.
     pub(crate) fn examine(&self, dir: &Path) -> Result<(Opened, VerifyReport)> {
-        let (opened, Findings { damage, vouched }) = open::for_salvage(dir, self)?;
+        let (opened, Findings { damage, vouched, .. }) = open::for_salvage(dir, self)?;
         let state = &opened.state;
         let (keys, blobs): (_, Vec<_>) = state.writer.inspect(|books| {
             (books.accounts.totals.keys, books.accounts.blobs.live.values().copied().collect())
