@@ -76,7 +76,7 @@ fn emptying_a_table_beside_a_scan_does_nothing_for_each_key() {
 }
 
 #[test]
-fn deleting_a_range_holds_no_list_of_its_keys() {
+fn deleting_a_range_holds_nothing_for_each_key() {
     let ways: [fn(&Table); 2] = [
         |table| table.delete_range(1u32.to_be_bytes()..).unwrap(),
         |table| table.store().transact(|tx| tx.delete_range(table, 1u32.to_be_bytes()..)).unwrap(),
@@ -85,8 +85,7 @@ fn deleting_a_range_holds_no_list_of_its_keys() {
         let table = in_memory().table_with("t", TableOptions::new().ordered()).unwrap();
         (0..200_000u32).for_each(|key| table.put(key.to_be_bytes(), "").unwrap());
         let held = allocation_counter::measure(|| delete(&table));
-        // Compaction's list of dead records takes 16 bytes for each, up to a million, and doubles.
-        assert!(held.bytes_max < 32 * 200_000 && table.len() == 1, "{held:?}");
+        assert!(held.bytes_max < 200_000 && table.len() == 1, "{held:?}");
     }
 }
 

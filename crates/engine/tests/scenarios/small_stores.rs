@@ -72,38 +72,20 @@ fn after_a_burst_and_a_close_a_compaction_or_some_idle_rounds() {
 }
 
 #[test]
-fn after_it_has_held_most_of_a_file_and_is_compacted() {
-    fill_and_empty(150, 1, assert_small);
-}
-
-#[test]
-fn after_it_has_held_more_its_data_file_is_as_short_as_at_first() {
-    fill_and_empty(400, 2, |rig| {
-        let files = rig.files().into_iter().filter(|it| !is_named(&it.0, "Ledger"));
-        assert!(files.map(|it| it.1.len()).sum::<usize>() < 900 << 10);
-    });
-}
-
-#[test]
-#[ignore = "fails: the ledger keeps the size that it needed for the most segments"]
 fn after_it_has_held_more_than_a_file_and_is_compacted() {
-    fill_and_empty(400, 2, assert_small);
-}
-
-fn fill_and_empty(large_values: u64, data_files: u64, check: fn(&Rig)) {
     let (rig, table) = of_one_key();
     let store = table.store();
     for version in 0..2 {
-        (0..large_values).for_each(|number| table.put(key(number), [version; 100_000]).unwrap());
+        (0..400).for_each(|number| table.put(key(number), [version; 100_000]).unwrap());
         fill(&table, 1000..5000, 0);
-        assert_eq!(store.stats().data_files, data_files);
+        assert_eq!(store.stats().data_files, 2);
         assert!(table.get(key(0)).unwrap().unwrap() == [version; 100_000]);
         match version {
             0 => table.delete_prefix("key").unwrap(),
             _ => (0..5000).for_each(|number| table.delete(key(number)).unwrap()),
         }
         store.compact().unwrap();
-        check(&rig);
+        assert_small(&rig);
     }
 }
 
