@@ -57,6 +57,12 @@ pub fn directory_bytes(dir: &Path) -> u64 {
         .sum()
 }
 
+/// A virtual machine's host takes back memory that has been free for some seconds, and the first
+/// touch of it then costs more than any engine does. This pays that beforehand.
+pub fn touch_free_memory(size_bytes: u64) {
+    std::hint::black_box(vec![1u8; size_bytes as usize]);
+}
+
 /// So that nobody pays for the dirty pages or the deletions of the one before.
 pub fn sync_filesystem(dir: &Path) -> Result<()> {
     Ok(rustix::fs::syncfs(fs::File::open(dir)?)?)

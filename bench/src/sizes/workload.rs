@@ -48,6 +48,8 @@ impl Workload for SizeJob {
         let get_duration = Duration::try_from_secs_f64(self.seconds * SHARE_OF_SECONDS)?;
         let live_bytes = (keys * (size_of::<Key>() as u64 + self.value_bytes)) as f64;
         let (pool, versions) = (Pool::new(self.value_bytes as usize), vec![0; keys as usize]);
+        // Enough for a load that writes everything twice.
+        system::touch_free_memory(2 * live_bytes as u64);
         let mut run = Run { engine: open()?, keys, pool, versions };
 
         let written = system::written_bytes()?;

@@ -202,6 +202,29 @@ pub trait Mapping: Debug + Send + Sync {
     /// Fills `into`; an error if the range is outside the mapping.
     fn read(&self, offset: u64, into: &mut [u8]) -> io::Result<()>;
 
+    /// Like [`Mapping::read`], onto the end of `out`. Also takes `crc`, a CRC32 of earlier bytes, on
+    /// through those that it appended, which a mapping may do as it copies them.
+    fn read_with_crc(
+        &self,
+        offset: u64,
+        size_bytes: usize,
+        out: &mut Vec<u8>,
+        crc: u32,
+    ) -> io::Result<u32> {
+        let start = out.len();
+        out.resize(start + size_bytes, 0);
+        self.read(offset, &mut out[start..]).inspect_err(|_| out.truncate(start))?;
+        let mut hasher = crc32fast::Hasher::new_with_initial(crc);
+        hasher.update(&out[start..]);
+        Ok(hasher.finalize())
+    }
+
+    /// Whether a range is known to be in memory. If it is not, reading it may wait for the device
+    /// once for each page.
+    fn is_cached(&self, _offset: u64, _size_bytes: u64) -> bool {
+        false
+    }
+
     /// Writes `bytes`; an error if the range is outside the mapping or the mapping is read-only.
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
 

@@ -6,7 +6,7 @@
 
 use crate::cursor::{Cursor, put_varint, varint_size};
 use crate::token::mix;
-use crate::version2::Extension;
+use crate::version2::{Extension, PieceKey};
 use crate::{
     Compression, Generation, KeyOrder, Location, Malformed, RECORD_ALIGNMENT_BYTES, SegmentId,
     SegmentUse, StoreId, TableId, Timestamp, Token,
@@ -228,6 +228,43 @@ impl<'a> Body<'a> {
         let crc = crc32fast::hash(&bytes[BODY_OFFSET..]);
         bytes[..4].copy_from_slice(&((size - SIZE_FIELD_BYTES) as u32).to_le_bytes());
         bytes[4..8].copy_from_slice(&crc.to_le_bytes());
+    }
+}
+
+/// All but the payload of a plain piece, for a reader that copies and checks the payload itself.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub struct PieceFront {
+    /// Which piece it claims to be.
+    pub key: PieceKey,
+    /// Where the payload starts in the record.
+    pub payload_offset: u32,
+    /// The payload's size, without the padding that the CRC covers too.
+    pub payload_bytes: u32,
+    /// The CRC32 up to the payload.
+    pub crc: u32,
+    /// What that must come to at the end of the padding.
+    pub whole_crc: u32,
+}
+
+impl PieceFront {
+    /// Reads the start of a record that stood at `offset`; `None` if it is of another kind.
+    #[inline]
+    pub fn decode(bytes: &[u8], salt: Salt, offset: u32) -> Option<Self> {
+        let mut cursor = Cursor::new(bytes, "record");
+        let (data_size, checksum, stamp) =
+            (cursor.u32().ok()?, cursor.u32().ok()?, cursor.u64().ok()?);
+        let is_plain = cursor.u8().ok()? == Content::Value(Compression::None).code() | EXTENDED;
+        let (_table, key_size): (u32, _) = (cursor.varint().ok()?, cursor.varint().ok()?);
+        let key = PieceKey::decode(cursor.bytes(key_size).ok()?).ok().filter(|_| is_plain)?;
+        let payload_offset = bytes.len() - cursor.rest.len();
+        Some(Self {
+            key,
+            payload_offset: payload_offset as u32,
+            payload_bytes: data_size.checked_sub((payload_offset - SIZE_FIELD_BYTES) as u32)?,
+            crc: crc32fast::hash(&bytes[BODY_OFFSET..payload_offset]),
+            whole_crc: checksum ^ salt.binding(offset, data_size, stamp),
+        })
     }
 }
 

@@ -4,6 +4,7 @@ use crate::data_file::{DataFile, Handle, Slot};
 use crate::marks::{Mark, reached};
 use crate::{DataFiles, Error};
 use arc_swap::Guard;
+use logstor_disk::Mapping;
 use logstor_disk::sync::Ordering;
 use logstor_format::{BLOCK_BYTES, Location, Malformed, Record, Salt};
 use std::sync::Arc;
@@ -135,11 +136,23 @@ impl Pin<'_> {
     /// Appends the record and those that follow it within `size_bytes`, or the record alone if some
     /// of them may still be in the write buffer.
     pub fn read_onward(&self, size_bytes: u32, out: &mut Vec<u8>) -> Result<(), Error> {
-        let staging = &self.owner.staging;
-        if staging.is_occupied() && staging.has_some_of(self.location.segment()) {
+        if self.may_be_staged() {
             return self.read().map(|bytes| out.extend_from_slice(&bytes));
         }
         self.read_from_file(size_bytes, out)
+    }
+
+    /// The mapping and the record's offset in it, if this many bytes can be read there without
+    /// waiting for the device.
+    pub fn cached(&self, size_bytes: u32) -> Option<(&dyn Mapping, u64)> {
+        let (mapping, offset) = (self.files[self.file].mapping.as_deref()?, self.file_offset());
+        (!self.may_be_staged() && mapping.is_cached(offset, size_bytes.into()))
+            .then_some((mapping, offset))
+    }
+
+    fn may_be_staged(&self) -> bool {
+        let staging = &self.owner.staging;
+        staging.is_occupied() && staging.has_some_of(self.location.segment())
     }
 
     /// A way to the record that outlives the files' closing.

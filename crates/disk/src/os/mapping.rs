@@ -52,6 +52,35 @@ impl Mapping for OsMapping {
         Ok(())
     }
 
+    fn read_with_crc(
+        &self,
+        offset: u64,
+        size_bytes: usize,
+        out: &mut Vec<u8>,
+        crc: u32,
+    ) -> io::Result<u32> {
+        let start = self.start(offset, size_bytes as u64)?;
+        // SAFETY: as in `read`.
+        Ok(unsafe { super::crc_copy::append(self.map.as_ptr().add(start), size_bytes, out, crc) })
+    }
+
+    #[cfg(target_os = "linux")]
+    fn is_cached(&self, offset: u64, size_bytes: u64) -> bool {
+        let (page_bytes, mut pages) = (rustix::param::page_size(), [0; 64]);
+        // Of a file that the process may not write, Linux says that all is cached.
+        let Some(start) = self.start(offset, size_bytes).ok().filter(|_| self.writable) else {
+            return false;
+        };
+        let (first, end) = (start - start % page_bytes, start + size_bytes as usize);
+        (first..end).step_by(pages.len() * page_bytes).all(|at| {
+            let count = (end - at).div_ceil(page_bytes).min(pages.len());
+            let address = self.map.as_mut_ptr().wrapping_add(at).cast();
+            // SAFETY: the call only looks at the address range, and writes one byte for each page.
+            let status = unsafe { libc::mincore(address, count * page_bytes, pages.as_mut_ptr()) };
+            status == 0 && pages[..count].iter().all(|page| page & 1 == 1)
+        })
+    }
+
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         if !self.writable {
             return Err(ErrorKind::PermissionDenied.into());

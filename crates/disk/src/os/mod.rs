@@ -15,6 +15,8 @@
 #[cfg(unix)]
 mod address_space;
 mod anchored;
+#[cfg(unix)]
+mod crc_copy;
 #[cfg(target_os = "linux")]
 mod direct;
 mod directory;

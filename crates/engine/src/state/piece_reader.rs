@@ -4,9 +4,9 @@ use super::piece_writer::RUN_BYTES;
 use super::pieces::{Hold, Run};
 use super::status::Status;
 use crate::{Error, Result};
-use logstor_format::version2::{Extension, PieceKey, PiecedRef};
-use logstor_format::{Compression, Malformed, Record, Salt};
-use logstor_segments::DataFiles;
+use logstor_format::version2::{Extension, PieceFront, PieceKey, PiecedRef};
+use logstor_format::{Compression, Malformed, RECORD_ALIGNMENT_BYTES, Record, Salt};
+use logstor_segments::{DataFiles, Pin};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -45,11 +45,12 @@ impl PieceReader {
         outcome.map(|()| first * self.reference.piece_size_bytes)
     }
 
-    /// The records are read straight into `out`, so that the value passes through memory once.
+    /// The records are read straight into `out`, and their headers closed up.
     fn read_run(&self, first: u32, out: &mut Vec<u8>) -> Result<()> {
         let start = out.len();
         let (location, salt) = match self.hold.run(&self.files, first, RUN_BYTES)? {
             Run::Kept(kept) => kept.read(out).map(|()| (kept.location, kept.salt))?,
+            Run::Pinned(pin, size) if self.copy_plain(&pin, size, first, out) => return Ok(()),
             Run::Pinned(pin, size) => {
                 pin.read_onward(size, out).map(|()| (pin.location(), pin.salt()))?
             }
@@ -80,6 +81,51 @@ impl PieceReader {
         })
     }
 
+    /// The fast way: from the mapping, checked as they are copied. It stops before a piece that is
+    /// compressed or unsound, and returns whether it appended any.
+    fn copy_plain(&self, pin: &Pin<'_>, size_bytes: u32, first: u32, out: &mut Vec<u8>) -> bool {
+        // Compression has saved some bytes if the records are smaller than the value.
+        let may_be_plain = self.stored_bytes > self.reference.value_size_bytes;
+        let Some((mapping, start)) = may_be_plain.then(|| pin.cached(size_bytes)).flatten() else {
+            return false;
+        };
+        let copy = |at: u32, number: u32, out: &mut Vec<u8>| {
+            let front = &mut [0; PieceKey::OVERHEAD_BYTES as usize];
+            let front = &mut front[..PieceKey::OVERHEAD_BYTES.min(size_bytes - at) as usize];
+            mapping.read(start + u64::from(at), front).ok()?;
+            let front = PieceFront::decode(front, pin.salt(), pin.location().offset() + at)?;
+            let PieceFront { key, payload_offset, payload_bytes, .. } = front;
+            self.is_piece(key, payload_bytes as usize, number).then_some(())?;
+            let end =
+                (at + payload_offset + payload_bytes).next_multiple_of(RECORD_ALIGNMENT_BYTES);
+            let (from, before) = (at + payload_offset, out.len());
+            let size = (end <= size_bytes).then_some((end - from) as usize)?;
+            let crc = mapping.read_with_crc(start + u64::from(from), size, out, front.crc).ok()?;
+            let is_sound = crc == front.whole_crc;
+            out.truncate(before + if is_sound { payload_bytes as usize } else { 0 });
+            is_sound.then_some(end)
+        };
+        let (mut at, mut number) = (0, first);
+        while at < size_bytes
+            && let Some(end) = copy(at, number, out)
+        {
+            (at, number) = (end, number + 1);
+        }
+        at > 0
+    }
+
+    /// The plain size of a piece.
+    fn due_bytes(&self, number: u32) -> usize {
+        let PiecedRef { value_size_bytes, piece_size_bytes, .. } = self.reference;
+        value_size_bytes
+            .saturating_sub(number.saturating_mul(piece_size_bytes))
+            .min(piece_size_bytes) as usize
+    }
+
+    fn is_piece(&self, key: PieceKey, size_bytes: usize, number: u32) -> bool {
+        (key.value, key.number, size_bytes) == (self.reference.id, number, self.due_bytes(number))
+    }
+
     /// The size of the record at the start of `bytes`, which must be piece `number`, and what it holds.
     fn check(
         &self,
@@ -88,20 +134,17 @@ impl PieceReader {
         number: u32,
     ) -> Result<(usize, Plain), Malformed> {
         const INVALID: Malformed = Malformed::Invalid("piece");
-        let PiecedRef { id, value_size_bytes, piece_size_bytes } = self.reference;
         let record = Record::decode(bytes, salt, offset)?;
         let Some(Extension::Piece(compression)) = record.extension() else { return Err(INVALID) };
         let (key, payload) = (PieceKey::decode(record.body.key)?, record.body.payload);
-        let rest_bytes = value_size_bytes.saturating_sub(number.saturating_mul(piece_size_bytes));
-        let due = rest_bytes.min(piece_size_bytes) as usize;
+        let due = self.due_bytes(number);
         let (size, plain) = match compression {
             Compression::None => {
                 (payload.len(), Plain::Within(record.payload_offset..record.payload_offset + due))
             }
             packed => packed.decompress(payload, due).map(|it| (it.len(), Plain::Unpacked(it)))?,
         };
-        let is_right = (key.value, key.number, size) == (id, number, due);
-        is_right.then_some((record.bytes.len(), plain)).ok_or(INVALID)
+        self.is_piece(key, size, number).then_some((record.bytes.len(), plain)).ok_or(INVALID)
     }
 }
 

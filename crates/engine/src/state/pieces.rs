@@ -18,6 +18,8 @@ use std::sync::Arc;
 
 struct Entry {
     has_head: bool,
+    /// How many [`Hold`]s there are of it.
+    holds: u32,
     /// The size of the pieces' records.
     stored_bytes: u32,
     /// Keeps a dropped table known to maintenance, which may have to move these records.
@@ -25,11 +27,15 @@ struct Entry {
     locations: Vec<Location>,
 }
 
+impl Entry {
+    fn is_held(&self) -> bool {
+        self.has_head || self.holds > 0
+    }
+}
+
 #[derive(Default)]
 struct Values {
     entries: BTreeMap<ValueId, Entry>,
-    /// How many [`Hold`]s there are of each value that has any.
-    holds: BTreeMap<ValueId, usize>,
     /// The values that nothing holds, whose pieces wait to be released.
     unheld: VecDeque<ValueId>,
     /// Once the store is closed: the pieces of those that have holds.
@@ -71,37 +77,36 @@ impl Pieces {
     pub fn restore(&self, id: ValueId, table: &Arc<TableState>, locations: Vec<Location>) -> bool {
         let stored_bytes = locations.iter().map(|it| it.size_bytes()).fold(0, u32::saturating_add);
         let entries = &mut self.lock().entries;
-        let entry = Entry { has_head: true, stored_bytes, table: table.clone(), locations };
+        let entry =
+            Entry { has_head: true, holds: 0, stored_bytes, table: table.clone(), locations };
         !entries.contains_key(&id) && entries.insert(id, entry).is_none()
     }
 
     /// Starts a value that is expected to have this many pieces.
     pub fn begin(self: &Arc<Self>, id: ValueId, table: &Arc<TableState>, count: usize) -> Hold {
         let (table, locations) = (table.clone(), Vec::with_capacity(count));
-        let mut values = self.lock();
-        values.entries.insert(id, Entry { has_head: false, stored_bytes: 0, table, locations });
-        values.holds.insert(id, 1);
+        let entry = Entry { has_head: false, holds: 1, stored_bytes: 0, table, locations };
+        self.lock().entries.insert(id, entry);
         Hold { pieces: self.clone(), id }
     }
 
     /// Holds a value, unless nothing else does any more or it lacks some of its `count` pieces.
     /// Also gives the size of their records.
     pub fn hold(self: &Arc<Self>, id: ValueId, count: u32) -> Option<(Hold, u32)> {
-        let Values { entries, holds, .. } = &mut *self.lock();
-        let entry = entries.get(&id).filter(|it| it.has_head || holds.contains_key(&id))?;
+        let mut values = self.lock();
+        let entry = values.entries.get_mut(&id).filter(|it| it.is_held())?;
         (entry.locations.len() == count as usize).then(|| {
-            *holds.entry(id).or_default() += 1;
+            entry.holds += 1;
             (Hold { pieces: self.clone(), id }, entry.stored_bytes)
         })
     }
 
     /// The head of a value has been released.
     pub(super) fn behead(&self, id: ValueId) {
-        let Values { entries, holds, unheld, .. } = &mut *self.lock();
-        entries.get_mut(&id).expect("its head held it").has_head = false;
-        if !holds.contains_key(&id) {
-            unheld.push_back(id);
-        }
+        let Values { entries, unheld, .. } = &mut *self.lock();
+        let entry = entries.get_mut(&id).expect("its head held it");
+        entry.has_head = false;
+        unheld.extend((!entry.is_held()).then_some(id));
     }
 
     /// How many values wait for [`Pieces::take_unheld`].
@@ -164,12 +169,13 @@ impl Pieces {
 
     /// Gives the readers that are still open their own way to the files, once nothing moves any more.
     pub fn close(&self, files: &DataFiles) {
-        let Values { entries, holds, keepsakes, .. } = &mut *self.lock();
+        let Values { entries, keepsakes, .. } = &mut *self.lock();
         let keepsake = |&location: &Location| files.pin(location)?.keepsake();
-        let of = |&id: &ValueId| {
-            Some((id, entries[&id].locations.iter().map(keepsake).collect::<Result<_, _>>().ok()?))
+        let of = |(&id, entry): (&ValueId, &Entry)| {
+            Some((id, entry.locations.iter().map(keepsake).collect::<Result<_, _>>().ok()?))
         };
-        *keepsakes = Some(holds.keys().filter_map(of).collect());
+        *keepsakes =
+            Some(entries.iter().filter(|(_, entry)| entry.holds > 0).filter_map(of).collect());
     }
 }
 
@@ -230,13 +236,12 @@ impl Drop for Hold {
         if !self.pieces.owner.is_current() {
             return;
         }
-        let Values { entries, holds, unheld, keepsakes } = &mut *self.pieces.lock();
-        let count = holds.get_mut(&self.id).expect("this is one");
-        *count -= 1;
-        if *count == 0 {
-            holds.remove(&self.id);
-            keepsakes.as_mut().map(|all| all.remove(&self.id));
-            unheld.extend((!entries[&self.id].has_head).then_some(self.id));
+        let Values { entries, unheld, keepsakes } = &mut *self.pieces.lock();
+        let entry = entries.get_mut(&self.id).expect("it is held");
+        entry.holds -= 1;
+        unheld.extend((!entry.is_held()).then_some(self.id));
+        if let Some(keepsakes) = keepsakes.as_mut().filter(|_| entry.holds == 0) {
+            keepsakes.remove(&self.id);
         }
     }
 }

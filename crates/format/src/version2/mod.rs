@@ -5,6 +5,7 @@ mod range;
 mod saved_values;
 mod statement;
 
+pub use crate::record::PieceFront;
 pub use piece::{PieceKey, PiecedRef, ValueId};
 pub use range::RangeBounds;
 pub use saved_values::{SavedHeads, SavedPieces};
