@@ -60,8 +60,8 @@ pub struct Opening {
     pub io_path: IoPath,
     /// How many segments the size limit is above the least there can be.
     pub spare_segments: Option<u32>,
-    /// See [`Options::space_factor`].
-    pub space_factor: f64,
+    /// See [`Options::space_factor`]. `None` leaves it to the engine.
+    pub space_factor: Option<f64>,
     /// The size at which a compaction group splits, in segments.
     pub group_segments: u32,
 }
@@ -76,9 +76,14 @@ impl Opening {
         durability: Durability::Write,
         io_path: IoPath::Mapped,
         spare_segments: None,
-        space_factor: 1.3,
+        space_factor: None,
         group_segments: 1 << 15,
     };
+
+    /// By default it depends on the size of the values.
+    pub(super) fn most_space_factor(self) -> f64 {
+        self.space_factor.unwrap_or(1.4)
+    }
 
     pub(super) fn draw(rng: &mut ChaCha8Rng) -> Self {
         use Durability::{Buffered, Sync, Write};
@@ -86,7 +91,7 @@ impl Opening {
             durability: pick(rng, &[Buffered, Buffered, Write, Write, Write, Sync]),
             io_path: pick(rng, &[IoPath::Mapped, IoPath::Positional]),
             spare_segments: rng.random_ratio(1, 3).then(|| pick(rng, &[0, 2, 4, 8, 16, 30, 60])),
-            space_factor: pick(rng, &[1.05, 1.3, 1.3, 2.0]),
+            space_factor: pick(rng, &[Some(1.05), Some(1.3), None, Some(2.0)]),
             group_segments: pick(rng, &[2, 2, 4, 8, 1 << 16]),
         }
     }
@@ -134,6 +139,11 @@ impl Config {
         u64::from(self.segment_size_bytes) * u64::from(self.segments_per_file)
     }
 
+    /// Whether the first file grows in steps, in version 2.
+    pub(super) fn has_short_file(&self) -> bool {
+        self.segments_per_file > 8
+    }
+
     pub(super) fn size_limit_bytes(&self, opening: Opening) -> Option<u64> {
         let least = 8u32.next_multiple_of(self.segments_per_file);
         Some(u64::from(least + opening.spare_segments?) * u64::from(self.segment_size_bytes))
@@ -169,8 +179,11 @@ impl Config {
             .file_size_bytes(self.file_size_bytes())
             .durability(opening.durability)
             .io_path(opening.io_path)
-            .space_factor(opening.space_factor)
             .group_size_bytes(segment * u64::from(opening.group_segments));
+        let options = match opening.space_factor {
+            Some(factor) => options.space_factor(factor),
+            None => options,
+        };
         let options = match self.blob_cutoff_bytes {
             Some(cutoff) => options.blob_cutoff_bytes(cutoff.into()),
             None => options,

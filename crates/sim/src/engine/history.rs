@@ -1,6 +1,6 @@
 //! The commits since a store was opened, and how many of them a crash must keep.
 
-use super::model::{Commit, Difference, Edit, Entry, Key, State};
+use super::model::{Commit, Difference, Edit, Entry, Key, Name, State, Swap};
 use crate::runner::Failure;
 use logstor::Durability;
 use std::collections::BTreeSet;
@@ -45,6 +45,23 @@ impl History {
     /// The acknowledged commits after the first `count`.
     pub fn since(&self, count: usize) -> &[Commit] {
         &self.commits[count..self.acknowledged]
+    }
+
+    /// Their edits, each with the name that its table has now.
+    pub fn edits_since(&self, count: usize) -> Vec<(Name, &Edit)> {
+        let mut edits = Vec::<(Name, &Edit)>::new();
+        for (name, edit) in self.since(count).iter().flatten() {
+            match edit {
+                Edit::Rename(to) => edits.iter_mut().for_each(|it| Swap(name, to).name(&mut it.0)),
+                _ => edits.push((name.clone(), edit)),
+            }
+        }
+        edits
+    }
+
+    /// Whether the table that had this name, or its place after renames, has been dropped since.
+    pub fn was_dropped(&self, name: &Name, count: usize) -> bool {
+        self.edits_since(count).iter().any(|it| it.0 == *name && matches!(it.1, Edit::Drop))
     }
 
     pub fn see_time(&mut self, now_millis: u64) {

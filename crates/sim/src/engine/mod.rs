@@ -16,8 +16,8 @@ mod plan;
 
 pub use config::{Config, KeyStyle, Opening};
 pub use operation::{
-    Ack, Churn, Fill, Life, Moment, Operation, Pattern, Payload, Query, Reader, RecordCall, Span,
-    Write,
+    Ack, Churn, Fill, Life, Moment, Operation, Origin, Part, Pattern, Payload, Query, Reader,
+    RecordCall, Span, Write,
 };
 
 use crate::runner::{Failure, Plan, PlanOf, Simulation, Trace};
@@ -45,12 +45,15 @@ const BRANCHES: &[&str] = &[
     "power loss after a process crash",
     "range moved",
     "read-only open of a crashed store",
+    "read inside a range of its own",
     "refused after a failure",
     "refused at the size limit",
     "refused by a full disk",
     "saved index damaged",
     "saved index deleted",
     "saved index stale",
+    "short file grew",
+    "short file shrank",
     "transaction on a dropped table",
     "unpromised commits lost",
 ];
@@ -68,6 +71,11 @@ impl Simulation for Simulator {
             driver::SIZE_BRANCHES,
             driver::CHURN_BRANCHES,
             driver::REST_BRANCHES,
+            driver::RANGE_BRANCHES,
+            driver::RENAME_BRANCHES,
+            driver::STREAM_BRANCHES,
+            driver::VERSION_BRANCHES,
+            driver::COST_BRANCHES,
         ];
         lists.concat().into_iter().chain(marks).collect()
     }

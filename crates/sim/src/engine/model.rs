@@ -79,13 +79,53 @@ pub struct TableModel {
 pub enum Edit {
     /// Puts or deletes.
     Set(Key, Option<Entry>),
+    /// Deletes what is there by then. The history has a delete of each key instead.
+    Clear(Selection),
+    /// Gives the table a name that no other has.
+    Rename(Name),
     /// Creates or alters.
     Define(Settings),
     Truncate,
     Drop,
 }
 
+impl Edit {
+    /// Whether it puts or deletes this key, if it is there.
+    pub fn covers(&self, key: &Key) -> bool {
+        match self {
+            Self::Set(written, _) => written == key,
+            Self::Clear(selection) => selection.contains(key),
+            _ => false,
+        }
+    }
+
+    pub fn is_delete(&self) -> bool {
+        matches!(self, Self::Set(_, None) | Self::Clear(_))
+    }
+}
+
 pub type Commit = Vec<(Name, Edit)>;
+
+/// Whatever remembers an earlier state follows a rename by swapping the two names. A table that had
+/// the new name then, and has been dropped, so stays apart from the one that has it now.
+#[derive(Clone, Copy)]
+pub struct Swap<'a>(pub &'a Name, pub &'a Name);
+
+impl Swap<'_> {
+    pub fn name(self, name: &mut Name) {
+        if name == self.0 {
+            *name = self.1.clone();
+        } else if name == self.1 {
+            *name = self.0.clone();
+        }
+    }
+
+    pub fn keys<T>(self, map: &mut BTreeMap<Name, T>) {
+        let (one, other) = (map.remove(self.0), map.remove(self.1));
+        map.extend(one.map(|it| (self.1.clone(), it)));
+        map.extend(other.map(|it| (self.0.clone(), it)));
+    }
+}
 
 /// A part of a table.
 #[derive(Clone, Debug)]
@@ -98,6 +138,20 @@ pub enum Selection {
 }
 
 impl Selection {
+    /// Whether no key could be in it.
+    pub fn is_void(&self) -> bool {
+        matches!(self, Self::Range(start, end) if start.bytes >= end.bytes)
+    }
+
+    /// The sizes of its two ends.
+    pub fn bound_bytes(&self) -> [usize; 2] {
+        match self {
+            Self::Range(start, end) => [start.bytes.len(), end.bytes.len()],
+            Self::Prefix(prefix) => [prefix.len(); 2],
+            _ => [8; 2],
+        }
+    }
+
     pub fn contains(&self, key: &Key) -> bool {
         match self {
             Self::All => true,
@@ -124,6 +178,10 @@ impl State {
                 Edit::Set(key, Some(entry)) => {
                     Rc::make_mut(&mut table.rows).insert(key.clone(), entry.clone());
                 }
+                Edit::Clear(selection) => {
+                    Rc::make_mut(&mut table.rows).retain(|key, _| !selection.contains(key));
+                }
+                Edit::Rename(to) => Swap(name, to).keys(&mut self.tables),
                 Edit::Define(settings) => table.settings = *settings,
                 Edit::Truncate => table.rows = Rc::default(),
                 Edit::Drop => drop(self.tables.remove(name)),
@@ -137,6 +195,24 @@ impl State {
                 table.highest_id = table.highest_id.max(u64::from_be_bytes(*id));
             }
         }
+    }
+
+    /// The same commit, with a delete of each key that its ranges would take from this state.
+    pub fn spell_out(&self, commit: Commit) -> Commit {
+        let mut spelled = Commit::with_capacity(commit.len());
+        for (name, edit) in commit {
+            let Edit::Clear(selection) = &edit else {
+                spelled.push((name, edit));
+                continue;
+            };
+            spelled.retain(|(table, it)| {
+                !(*table == name
+                    && matches!(it, Edit::Set(key, Some(_)) if selection.contains(key)))
+            });
+            let rows = self.scan(&name, selection, 0).into_iter();
+            spelled.extend(rows.map(|(key, _)| (name.clone(), Edit::Set(key, None))));
+        }
+        spelled
     }
 
     /// Every row of every table.

@@ -16,6 +16,14 @@ pub enum Operation {
     Stream(Write, bool),
     /// Commits a batch.
     Batch(Vec<Write>, Ack),
+    /// Commits a batch that may also delete ranges.
+    Mixed(Vec<Part>, Ack),
+    /// Starts on a value through a writer, which stays open in place of any other.
+    StartWriter(Write, Ack),
+    /// Gives the open writer up to so many bytes more.
+    FeedWriter(u32),
+    /// Gives it the rest and commits it if this is true, and else drops it.
+    EndWriter(bool),
     /// Makes a write to this many consecutive keys, in one batch.
     Bulk(Write, u16, Ack),
     /// Writes for a long time with no faults, while the debts are watched.
@@ -34,6 +42,9 @@ pub enum Operation {
     Truncate(u8),
     /// Drops a table.
     Drop(u8),
+    /// Gives a table the name of another number, dropping any that has it if this is true. The number
+    /// after the last table's is a name that only renames use.
+    Rename(u8, u8, bool),
     /// Reads a table.
     Read(Reader, u8, Query),
     /// Takes a snapshot, in place of any of this number.
@@ -44,10 +55,14 @@ pub enum Operation {
     ContinueScan(u16, u32),
     /// Reads the open value to its end, and opens that of a table's key.
     SwitchStream(u8, u16),
+    /// Seeks to so many thousandths of the open value, and reads up to so many bytes.
+    ReadStream(Origin, i16, u32),
     /// Ends a snapshot; 0 also ends the open scan.
     Release(u8),
     /// Adds a write to a transaction.
     Stage(u8, Write),
+    /// Adds the delete of a table's range to a transaction.
+    StageRange(u8, u8, Span),
     /// In a transaction, moves an amount from one account to another.
     Transfer(u8, [u16; 2], u8),
     /// Commits a transaction.
@@ -114,12 +129,36 @@ pub struct Write {
 }
 
 impl Write {
+    pub(super) fn value_bytes(&self) -> u32 {
+        self.value.map_or(0, |(Payload(size_bytes, ..), _)| size_bytes)
+    }
+
     /// The same for a key so many further on, with a value of its own.
     pub(super) fn shifted(self, by: u16) -> Self {
         let shift =
             |(Payload(size, fill, tag), life)| (Payload(size, fill, tag + u32::from(by)), life);
         Self { key: self.key + by, value: self.value.map(shift), ..self }
     }
+}
+
+/// What a batch is given.
+#[derive(Clone, Copy, Debug)]
+pub enum Part {
+    /// A put or delete.
+    Write(Write),
+    /// The delete of a table's range.
+    Range(u8, Span),
+}
+
+/// What a seek counts from.
+#[derive(Clone, Copy, Debug)]
+pub enum Origin {
+    /// The value's start.
+    Start,
+    /// The reader's position.
+    Current,
+    /// The value's end.
+    End,
 }
 
 /// A steady stream of commits, whose values do not compress.
@@ -204,6 +243,8 @@ pub enum Span {
     All,
     /// From one key up to another.
     Range(u16, u16),
+    /// From the lower of two keys to the higher, with so many bytes added to each.
+    Between(u16, u16, u16),
     /// Keys that start as this one does, short of so many of its last bytes.
     Prefix(u16, u8),
     /// The tokens of two keys, and all between.

@@ -118,7 +118,7 @@ fn writers_of_blobs_finish_a_checkpoint_that_holds_back_dead_ones() {
         key_style: KeyStyle::Colliding,
         opening: Opening {
             durability: Durability::Buffered,
-            space_factor: 1.05,
+            space_factor: Some(1.05),
             ..config().opening
         },
         ..config()

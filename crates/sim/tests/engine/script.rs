@@ -23,7 +23,7 @@ pub fn config() -> Config {
             durability: Durability::Write,
             io_path: IoPath::Mapped,
             spare_segments: None,
-            space_factor: 1.3,
+            space_factor: Some(1.3),
             group_segments: 1 << 16,
         },
         ignore_syncs: false,

@@ -6,4 +6,5 @@ pub mod damage;
 pub mod debts;
 pub mod memory;
 pub mod space;
+pub mod version;
 pub mod work;

@@ -1,7 +1,7 @@
 //! How much room a store may take, and when it may say that it has none, from the model alone.
 
 use crate::SimDisk;
-use crate::engine::model::{Commit, Edit, Entry, Key, State};
+use crate::engine::model::{Commit, Edit, Entry, Key, Selection, State};
 use crate::engine::{Config, ensure};
 use crate::runner::Failure;
 use logstor::Stats;
@@ -12,6 +12,10 @@ const BLOB_BYTES: u64 = 40;
 /// The most that a record adds to a piece, and the least that a piece holds, in large segments.
 const PIECE_RECORD_BYTES: u64 = 56;
 const LEAST_PIECE_BYTES: u64 = 4000;
+/// What a range tombstone has besides its bounds: a token and two sizes.
+const RANGE_BYTES: u64 = 16;
+/// The size of a short file at first. From there it about doubles.
+pub const FIRST_STEP_SEGMENTS: u64 = 7;
 /// The free segments that a small store keeps ready.
 const SLACK_SEGMENTS: u64 = 24;
 /// What the separator needs for a group: four mixed segments, and one to fill.
@@ -93,8 +97,25 @@ impl Footprint {
                     let rows = state.tables.get(name).into_iter().flat_map(|it| it.rows.iter());
                     rows.for_each(|(key, entry)| self.add(config, key, Some(entry)));
                 }
-                Edit::Define(_) => {}
+                Edit::Clear(selection) => {
+                    self.add_range(config, selection);
+                    for (key, entry) in state.scan(name, selection, 0) {
+                        self.add(config, &key, Some(&entry));
+                    }
+                }
+                Edit::Define(_) | Edit::Rename(_) => {}
             }
+        }
+    }
+
+    /// Adds a range tombstone. It is two records if a segment cannot hold both bounds.
+    pub fn add_range(&mut self, config: &Config, selection: &Selection) {
+        let segment = u64::from(config.segment_size_bytes);
+        let [start, end] = selection.bound_bytes().map(|size| segment.min(size as u64));
+        if start + end < segment / 2 {
+            self.add_record(RANGE_BYTES + start + end);
+        } else {
+            [start, end].into_iter().for_each(|size| self.add_record(RANGE_BYTES + size));
         }
     }
 
@@ -106,12 +127,14 @@ impl Footprint {
         self.record_bytes * segment / filled
     }
 
+    fn wanted_bytes(&self, config: &Config, space_factor: f64, groups: u64) -> u64 {
+        let (live, segment) = (self.packed_bytes(config), u64::from(config.segment_size_bytes));
+        ((live as f64 * space_factor) as u64).max(live + (SLACK_SEGMENTS + groups) * segment)
+    }
+
     /// Where the data files level off.
     pub fn data_bound_bytes(&self, config: &Config, space_factor: f64, groups: u64) -> u64 {
-        let (live, segment) = (self.packed_bytes(config), u64::from(config.segment_size_bytes));
-        let wanted =
-            ((live as f64 * space_factor) as u64).max(live + (SLACK_SEGMENTS + groups) * segment);
-        wanted * 9 / 8 + 2 * config.file_size_bytes()
+        self.wanted_bytes(config, space_factor, groups) * 9 / 8 + 2 * config.file_size_bytes()
     }
 
     /// The size up to which the data files may grow, with or without a background.
@@ -213,4 +236,23 @@ pub fn check_settled(
     ensure!(true_to_disk, "statistics", "data and blobs take {on_disk:?}: {stats:?}");
     ensure!(on_disk.1 <= footprint.blob_bytes, "space", "dead blobs remain: {:?}", disk.files());
     Ok(())
+}
+
+/// For an idle store of version 2, with no snapshots. Returns whether it holds so little that it
+/// must be as small as a store can be.
+pub fn check_short_file(
+    config: &Config,
+    space_factor: f64,
+    model: &State,
+    stats: &Stats,
+) -> Result<bool, Failure> {
+    let (mut footprint, segment) = (Footprint::default(), stats.segment_size_bytes);
+    footprint.add_state(config, model);
+    // A few tombstones are not worth a sweep, and one with long bounds can fill a segment.
+    let is_tiny = footprint.record_bytes + stats.tombstone_bytes <= segment / 2;
+    // It may stay one step above the one that it wants, which is up to twice what it needs.
+    let roomy = 4 * footprint.wanted_bytes(config, space_factor, groups(stats));
+    let most = if is_tiny { FIRST_STEP_SEGMENTS * segment } else { roomy };
+    ensure!(stats.data_bytes <= most, "short file", "{footprint:?} allows {most} bytes: {stats:?}");
+    Ok(is_tiny)
 }

@@ -7,12 +7,12 @@ use crate::engine::check::contents::{check_same, read_all};
 use crate::engine::model::{Edit, Entry, Key};
 use crate::engine::{Span, Step, ensure};
 use crate::runner::Failure;
-use logstor::{Durability, Error, Token};
+use logstor::{Durability, Error, TableKind, Token};
 use logstor_disk::Disk;
 use std::ops::RangeInclusive;
 
-/// A stream, and the rows that it should hold.
-type Export = (Vec<u8>, Vec<(Key, Entry)>);
+/// A stream, the kind of its table, and the rows that it should hold.
+type Export = (Vec<u8>, TableKind, Vec<(Key, Entry)>);
 
 impl Driver<'_> {
     /// A backup that succeeded must survive power loss. Any other must be whole or refuse to open.
@@ -60,7 +60,7 @@ impl Driver<'_> {
         flaw: Option<u32>,
     ) -> Result<(), Failure> {
         let span = Span::Tokens(one, other);
-        let Some((mut stream, rows)) = self.step(|it| it.export(table, span))? else {
+        let Some((mut stream, kind, rows)) = self.step(|it| it.export(table, span))? else {
             return Ok(());
         };
         match flaw.map(|flaw| (flaw % 2, flaw as usize / 2 % stream.len())) {
@@ -71,12 +71,15 @@ impl Driver<'_> {
         self.switch_store();
         let arrived = self.step(|driver| {
             let (name, table) = driver.numbered_table(table)?;
-            if let Some((crash, calls)) = crash {
+            // Renames may have given this number to a table of another kind.
+            if table.kind() != kind {
+                return Ok(false);
+            } else if let Some((crash, calls)) = crash {
                 driver.node.arm_crash(crash, calls);
             }
             let (count, result) = (rows.len() as u64, table.import_tokens(&stream[..]));
             for (key, entry) in &rows {
-                driver.node.turnover.add_false_start(driver.config, key, entry);
+                driver.node.draft(driver.config, key, entry);
             }
             // The model tells versions apart by address, and a range may come back to where it was.
             let anew = |entry: Entry| Some(Entry { value: entry.value[..].into(), ..entry });
@@ -84,7 +87,6 @@ impl Driver<'_> {
             driver.trace.count("import interrupted", driver.node.disk.has_crashed().into());
             match result {
                 Err(Error::Invalid(_) | Error::NewerFormat { .. }) if flaw.is_some() => {
-                    driver.node.turn_over(driver.config, &commit.collect());
                     driver.trace.reach("damaged stream refused");
                     return Ok(false);
                 }
@@ -113,6 +115,6 @@ impl Driver<'_> {
         let rows = self.node.history.current().scan(&name, &selection, self.now_millis());
         let count = table.export_tokens(tokens, &mut stream)?;
         ensure!(count == rows.len() as u64, "export", "{count} of {} keys", rows.len());
-        Ok((stream, rows))
+        Ok((stream, table.kind(), rows))
     }
 }

@@ -22,17 +22,20 @@ impl Driver<'_> {
     /// If the step added to the data files, the model must have had need of it.
     pub(super) fn check_growth(&mut self) -> Result<(), Failure> {
         let (node, config) = (&self.node, self.config);
-        // Maintenance goes round what it could not read or write.
-        if node.has_met_error_since_opening() {
-            return Ok(());
-        }
         let found = node.disk.size_bytes(DIR, "Data.db");
-        if found <= node.data_bytes {
+        let is_short = |bytes| (1..config.file_size_bytes()).contains(&bytes);
+        self.trace.count(
+            "short file grew",
+            (is_short(node.data_bytes) && found > node.data_bytes).into(),
+        );
+        self.trace.count("short file shrank", (is_short(found) && found < node.data_bytes).into());
+        // Maintenance goes round what it could not read or write.
+        if found <= node.data_bytes || node.has_met_error_since_opening() {
             return Ok(());
         }
         let footprint = self.in_use(node.turnover.and(node.unmerged()));
         let bound =
-            |groups| footprint.growth_bound_bytes(config, node.opening.space_factor, groups);
+            |groups| footprint.growth_bound_bytes(config, node.opening.most_space_factor(), groups);
         // Asking for statistics pays debts, so it is the last resort.
         if found > bound(1) {
             let stats = self.store().stats();

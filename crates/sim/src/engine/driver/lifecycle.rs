@@ -23,6 +23,7 @@ impl Driver<'_> {
                 break;
             } else if self.node.exists {
                 self.while_closed()?;
+                self.check_files_of_version_1()?;
             }
             if attempt < FAULTY_OPENINGS {
                 self.try_to_open()?;
@@ -75,6 +76,7 @@ impl Driver<'_> {
         self.trace.count("unpromised commits lost", lost.into());
         self.trace.count("open on a full disk", self.node.is_disk_limited.into());
         self.node.exists = true;
+        self.check_version_at_opening()?;
         self.node.errors_at_opening = self.node.disk.error_count();
         self.recount()
     }
@@ -167,6 +169,8 @@ impl Driver<'_> {
     pub(super) fn close(&mut self, next: Option<Opening>) -> Result<(), Failure> {
         if let Some(store) = self.node.store.take() {
             self.node.begin_step();
+            // It may run maintenance, which deletes expired keys.
+            self.node.history.see_time(self.now_millis());
             let closed = store.close();
             self.node.is_clean = closed.is_ok();
             match closed {
@@ -179,12 +183,14 @@ impl Driver<'_> {
             self.poll_futures(true)?;
             let refusal = store.sync();
             ensure!(matches!(refusal, Err(Error::Closed)), "closed", "a sync gave {refusal:?}");
-            (self.node.held, self.node.has_failed) = (Default::default(), false);
+            self.node.held.reader = self.outlive_store(self.node.is_clean)?;
+            self.node.has_failed = false;
             if self.node.disk.has_crashed() {
                 self.crashed_inside_call()?;
             }
             let handles = self.node.disk.open_handle_count();
-            ensure!(handles == 0, "closed", "{handles} files are still open");
+            let has_reader = self.node.held.reader.is_some();
+            ensure!(handles == 0 || has_reader, "closed", "{handles} files are still open");
         }
         self.node.opening = next.unwrap_or(self.node.opening);
         Ok(())

@@ -15,7 +15,7 @@ use logstor::simulation::{catch_up, step_settling};
 use logstor::{Durability, Error, Store};
 use logstor_disk::sync::unscheduled;
 
-/// Those of 64 data files, and a few for the lock, the ledger, the saved index and a stream.
+/// Those of 64 data files, and a few for the lock, the ledger, the saved index and the streams.
 const MOST_HANDLES: usize = 64 + 8;
 
 impl Driver<'_> {
@@ -79,7 +79,8 @@ impl Driver<'_> {
         let older = current.older_versions(self.node.held.states());
         let held = Holdings { older, loose_values: self.node.held.loose_values() };
         let handles = self.node.disk.open_handle_count();
-        ensure!(handles <= MOST_HANDLES, "descriptors", "{handles} files are open");
+        let kept = self.node.held.reader.as_ref().and_then(|it| it.kept_files).unwrap_or(0);
+        ensure!(handles <= MOST_HANDLES + kept, "descriptors", "{handles} files are open");
         catch_up(&self.store());
         // It holds each shard for as long as it takes to read all of it.
         unscheduled(|| accounts::check_descriptors(self.config, &self.store(), current, &held))
@@ -124,6 +125,7 @@ impl Driver<'_> {
             driver.node.pause_faults();
             driver.close(None)?;
             driver.crash(Crash::Power);
+            driver.check_files_of_version_1()?;
             driver.look_without_writing()
         })?;
         self.count_marks();
@@ -140,7 +142,7 @@ impl Driver<'_> {
         if let Some(limit_bytes) = self.config.size_limit_bytes(self.node.opening) {
             space::check_saved_index_fits(limit_bytes, (&self.node.disk, DIR))?;
         }
-        let (model, factor) = (self.node.history.current(), self.node.opening.space_factor);
+        let (model, factor) = (self.node.history.current(), self.node.opening.most_space_factor());
         space::check_settled(self.config, factor, model, &store.stats(), (&self.node.disk, DIR))?;
         self.rest(false)
     }

@@ -5,25 +5,35 @@
 
 mod churn;
 mod copies;
+mod costs;
 mod damage;
 mod growth;
 mod lifecycle;
 mod maintenance;
 mod node;
+mod ranges;
 mod reads;
+mod renames;
 mod rest;
 mod sizes;
+mod streams;
 mod transactions;
 mod typed;
+mod version;
 mod writes;
 
 pub use churn::BRANCHES as CHURN_BRANCHES;
+pub use costs::BRANCHES as COST_BRANCHES;
 pub use damage::BRANCHES as DAMAGE_BRANCHES;
+pub use ranges::BRANCHES as RANGE_BRANCHES;
+pub use renames::BRANCHES as RENAME_BRANCHES;
 pub use rest::BRANCHES as REST_BRANCHES;
 pub use sizes::BRANCHES as SIZE_BRANCHES;
+pub use streams::BRANCHES as STREAM_BRANCHES;
+pub use version::BRANCHES as VERSION_BRANCHES;
 
 use super::check::{accounts, work};
-use super::{Config, Operation, Step, Stop, ensure};
+use super::{Config, Operation, Part, Step, Stop, Write, ensure};
 use crate::runner::{Failure, Trace};
 use crate::schedule;
 use logstor::simulation::{self, Mark};
@@ -116,11 +126,20 @@ impl Driver<'_> {
 
     fn call_store(&mut self, operation: &Operation) -> Step {
         match *operation {
-            Operation::Write(write, ack) => self.write(write, ack),
+            Operation::Write(write, ack) => {
+                self.without_sync((write.value_bytes(), ack), |it| it.write(write, ack))
+            }
             Operation::Stream(write, breaks) => self.stream(write, breaks),
-            Operation::Batch(ref writes, ack) => self.batch(writes, ack),
+            Operation::Batch(ref writes, ack) => {
+                let largest_bytes = writes.iter().map(Write::value_bytes).max().unwrap_or(0);
+                self.without_sync((largest_bytes, ack), |it| it.batch(writes, ack))
+            }
+            Operation::Mixed(ref parts, ack) => self.mixed_batch(parts.iter().copied(), ack),
+            Operation::StartWriter(write, ack) => self.start_writer(write, ack),
+            Operation::FeedWriter(most_bytes) => self.feed_writer(most_bytes),
+            Operation::EndWriter(commits) => self.end_writer(commits),
             Operation::Bulk(write, count, ack) => {
-                self.batch(&(0..count).map(|by| write.shifted(by)).collect::<Vec<_>>(), ack)
+                self.mixed_batch((0..count).map(|by| Part::Write(write.shifted(by))), ack)
             }
             Operation::Swap(write, matches) => self.swap(write, matches),
             Operation::DeleteSpan(table, span) => self.delete_span(table, span),
@@ -129,11 +148,14 @@ impl Driver<'_> {
             Operation::Typed(key, value) => self.write_typed(key, value),
             Operation::Truncate(table) => self.remove(table, false),
             Operation::Drop(table) => self.remove(table, true),
+            Operation::Rename(from, to, replaces) => self.rename(from, to, replaces),
             Operation::Read(reader, table, query) => self.read(reader, table, query),
             Operation::Snapshot(slot) => self.take_snapshot(slot),
             Operation::StartScan(table, span) => self.start_scan(table, span),
             Operation::ContinueScan(count, ends) => self.continue_scan(count, ends),
             Operation::SwitchStream(table, key) => self.switch_stream(table, key),
+            Operation::ReadStream(origin, place, bytes) => self.read_stream(origin, place, bytes),
+            Operation::StageRange(slot, table, span) => self.stage_range(slot, table, span),
             Operation::Release(slot) => self.release(slot),
             Operation::Stage(slot, write) => self.stage(slot, write),
             Operation::Transfer(slot, accounts, amount) => self.transfer(slot, accounts, amount),
@@ -159,6 +181,7 @@ impl Driver<'_> {
         self.open()?;
         self.node.history.see_time(self.now_millis());
         self.node.begin_step();
+        let is_old = !self.node.gate.is_passed;
         let outcome = match body(self) {
             Ok(value) => Some(value),
             Err(Stop::Check(failure)) => return Err(failure),
@@ -167,6 +190,9 @@ impl Driver<'_> {
         };
         self.notice_expiry()?;
         self.check_growth()?;
+        if is_old && !self.node.disk.has_crashed() {
+            self.check_version()?;
+        }
         accounts::check_jobs(&self.store())?;
         self.poll_futures(false)?;
         self.steps += 1;
@@ -214,6 +240,12 @@ impl Driver<'_> {
     fn count_marks(&mut self) -> bool {
         let counts = simulation::take_counts();
         Mark::ALL.iter().zip(counts).for_each(|(&(_, name), count)| self.trace.count(name, count));
+        self.node.has_made_room |= counts[Mark::WriterMadeRoom as usize] > 0;
+        if let Some(open) = &mut self.node.held.writer
+            && counts[Mark::Compacted as usize] + counts[Mark::Separated as usize] > 0
+        {
+            open.see_compaction(self.config.segment_size_bytes);
+        }
         counts[Mark::ExpiredKeyReaped as usize] > 0
     }
 

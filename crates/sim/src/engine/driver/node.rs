@@ -3,8 +3,9 @@
 use super::DIR;
 use super::reads::Held;
 use crate::engine::check::space::Footprint;
+use crate::engine::check::version::Gate;
 use crate::engine::history::History;
-use crate::engine::model::{Commit, Name};
+use crate::engine::model::{Commit, Edit, Entry, Key, Name};
 use crate::engine::{Config, Opening};
 use crate::{Call, Crash, Fault, SimDisk};
 use logstor::Store;
@@ -16,6 +17,7 @@ pub struct Node {
     pub store: Option<Store>,
     pub held: Held,
     pub history: History,
+    pub gate: Gate,
     /// Some opening has succeeded.
     pub exists: bool,
     /// The last opening ended in a close that succeeded.
@@ -36,6 +38,8 @@ pub struct Node {
     io_errors: u64,
     pub failed_syncs: u64,
     pub creations: u64,
+    /// A commit of the step has had to make room.
+    pub has_made_room: bool,
     pub data_bytes: u64,
     pub most_data_bytes: u64,
     /// Its count of errors when the store was opened.
@@ -60,6 +64,7 @@ impl Node {
             store: None,
             held: Held::default(),
             history: History::default(),
+            gate: Gate::new(config.first_version),
             exists: false,
             is_clean: true,
             has_failed: false,
@@ -73,6 +78,7 @@ impl Node {
             io_errors: 0,
             failed_syncs: 0,
             creations: 0,
+            has_made_room: false,
             data_bytes: 0,
             most_data_bytes: 0,
             errors_at_opening: 0,
@@ -85,18 +91,36 @@ impl Node {
         (self.errors, self.io_errors) = (self.disk.error_count(), self.io_error_count());
         self.failed_syncs = self.disk.failed_sync_count();
         (self.creations, self.turnover) = (self.disk.creation_count(), Footprint::default());
+        self.has_made_room = false;
         self.data_bytes = self.disk.size_bytes(DIR, "Data.db");
         self.most_data_bytes = self.most_data_bytes.max(self.data_bytes);
     }
 
-    /// For a commit that was tried, and that the model has yet to apply.
-    pub fn turn_over(&mut self, config: &Config, commit: &Commit) {
+    /// For a value that may have been written ahead of its commit, as a stream.
+    pub fn draft(&mut self, config: &Config, key: &Key, entry: &Entry) {
+        let mut draft = Footprint::default();
+        draft.add(config, key, Some(entry));
+        draft.add_false_start(config, key, entry);
+        self.gate.may_be_passed |= draft.piece_bytes > 0;
+        // Only that much is written before the commit, which counts the rest.
+        draft.record_bytes = draft.piece_bytes;
+        self.turnover = self.turnover.and(draft);
+    }
+
+    /// For a commit that was tried, and that the model has yet to apply. Gives it with its ranges
+    /// spelled out.
+    pub fn turn_over(&mut self, config: &Config, commit: Commit) -> Commit {
         let mut turnover = Footprint::default();
-        turnover.add_commit(config, self.history.current(), commit);
+        let current = self.history.current();
+        turnover.add_commit(config, current, &commit);
+        let has_ranges = commit.iter().any(|(_, edit)| matches!(edit, Edit::Clear(_)));
+        let commit = if has_ranges { current.spell_out(commit) } else { commit };
         self.turnover = self.turnover.and(turnover);
-        if config.slicing().is_some_and(|it| it.leaves_backlog && commit.len() > it.keys) {
+        let is_large = |keys| has_ranges || commit.len() > keys;
+        if config.slicing().is_some_and(|it| it.leaves_backlog && is_large(it.keys)) {
             self.last_commits.extend(commit.iter().map(|(name, _)| (name.clone(), turnover)));
         }
+        commit
     }
 
     /// What commits may hold on to because they are not merged.

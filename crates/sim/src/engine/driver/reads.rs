@@ -1,16 +1,17 @@
-//! Reads, and the snapshots, scans, streams and futures that stay open across other operations.
+//! Reads, and the snapshots, scans and futures that stay open across other operations.
 
 use super::Driver;
+use super::streams::{OpenReader, OpenWriter};
 use super::transactions::OpenTransaction;
 use super::writes::table_name;
 use crate::engine::check::contents::{Reading, check_get};
 use crate::engine::check::space::Footprint;
 use crate::engine::check::work::{self, lookup};
-use crate::engine::model::{Entry, Key, Name, Selection, State};
+use crate::engine::model::{Key, Name, Selection, State, Swap};
 use crate::engine::{Config, Query, Reader, Span, Step, ensure};
 use crate::runner::Failure;
 use crate::schedule;
-use logstor::{Durability, Durable, Error, Scan, Snapshot, Table, TableKind, ValueReader};
+use logstor::{Durability, Durable, Error, Scan, Snapshot, Table, TableKind};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -23,13 +24,21 @@ pub struct View {
     pub tables: BTreeMap<Name, Table>,
 }
 
+impl View {
+    pub fn swap_names(&mut self, swap: Swap<'_>) {
+        swap.keys(&mut self.state.tables);
+        swap.keys(&mut self.tables);
+    }
+}
+
 /// What users of the open store hold.
 #[derive(Default)]
 pub struct Held {
     snapshots: BTreeMap<u8, (Snapshot, View)>,
     /// With the disk's count of errors at its start, since a scan reads ahead.
     scan: Option<(Reading, State, u64)>,
-    stream: Option<(ValueReader, Key, Entry)>,
+    pub reader: Option<OpenReader>,
+    pub writer: Option<OpenWriter>,
     pub transactions: BTreeMap<u8, OpenTransaction>,
     /// Each with the number of commits that it waits for.
     pub futures: Vec<(Waiting, usize)>,
@@ -43,20 +52,39 @@ impl Held {
         snapshots.chain(transactions).chain(self.scan.iter().map(|(_, state, _)| state))
     }
 
+    /// The open reader, unless it is from an earlier opening and so keeps nothing in the store.
+    fn live_reader(&self) -> Option<&OpenReader> {
+        self.reader.as_ref().filter(|it| it.kept_files.is_none())
+    }
+
     pub fn has_stream(&self) -> bool {
-        self.stream.is_some()
+        self.live_reader().is_some() || self.writer.is_some()
     }
 
     /// How many values may have pieces and no head.
     pub fn loose_values(&self) -> usize {
         let puts = self.transactions.values().map(OpenTransaction::put_count);
-        puts.sum::<usize>() + usize::from(self.has_stream())
+        puts.sum::<usize>() + self.live_reader().iter().len() + self.writer.iter().len()
     }
 
-    /// Adds the room that the open value keeps. A blob's file has no name by then.
+    /// Adds the room that the open values keep. The file of a blob that is read has no name by then.
     pub fn add_streams(&self, config: &Config, footprint: &mut Footprint) {
-        let pieced = self.stream.iter().filter(|it| config.may_be_pieced(it.2.value.len()));
-        pieced.for_each(|(_, key, entry)| footprint.add(config, key, Some(entry)));
+        if let Some(open) =
+            self.live_reader().filter(|it| config.may_be_pieced(it.entry.value.len()))
+        {
+            footprint.add(config, &open.key, Some(&open.entry));
+        }
+        if let Some(open) = &self.writer {
+            footprint.add(config, &open.prepared.key, Some(open.entry()));
+            footprint.add_false_start(config, &open.prepared.key, open.entry());
+        }
+    }
+
+    pub fn swap_names(&mut self, swap: Swap<'_>) {
+        self.snapshots.values_mut().for_each(|(_, view)| view.swap_names(swap));
+        self.scan.iter_mut().for_each(|(_, state, _)| swap.keys(&mut state.tables));
+        self.transactions.values_mut().for_each(|open| open.swap_names(swap));
+        self.writer.iter_mut().for_each(|open| swap.name(&mut open.prepared.name));
     }
 
     /// Ends all but the futures.
@@ -137,9 +165,20 @@ impl Driver<'_> {
                 let bytes = key(number).bytes;
                 Selection::Prefix(bytes[..bytes.len().saturating_sub(short.into())].to_vec())
             }
+            Span::Between(one, other, more_bytes) if !hashed => {
+                let mut ends = [key(one).bytes, key(other).bytes];
+                ends.sort();
+                let [start, end] = [(&ends[0], 0), (&ends[1], 0xff)].map(|(bytes, fill)| {
+                    Key::new(
+                        table.kind(),
+                        &[&bytes[..], &vec![fill; more_bytes.into()][..]].concat(),
+                    )
+                });
+                Selection::Range(start, end)
+            }
             Span::Prefix(number, _) => Selection::Tokens(key(number).token, key(number).token),
             Span::Range(first, last) => Selection::Tokens(key(first).token, key(last).token),
-            Span::Tokens(one, other) => {
+            Span::Tokens(one, other) | Span::Between(one, other, _) => {
                 let (one, other) = (key(one).token, key(other).token);
                 Selection::Tokens(one.min(other), one.max(other))
             }
@@ -241,20 +280,6 @@ impl Driver<'_> {
         self.node.errors = errors;
         schedule::reading(|| reading.advance(count, ends))?;
         self.node.held.scan = Some((reading, state, errors));
-        Ok(())
-    }
-
-    pub(super) fn switch_stream(&mut self, number: u8, key: u16) -> Step {
-        if let Some((reader, key, entry)) = self.node.held.stream.take() {
-            check_get(&key, Some(&entry), Some(reader))?;
-        }
-        let (name, table) = self.numbered_table(number)?;
-        let key = self.key(&table, key);
-        let expected = self.node.history.current().get(&name, &key, self.now_millis()).cloned();
-        match (table.get_reader(&key.bytes)?, expected) {
-            (Some(reader), Some(entry)) => self.node.held.stream = Some((reader, key, entry)),
-            (found, expected) => check_get(&key, expected.as_ref(), found)?,
-        }
         Ok(())
     }
 }

@@ -9,8 +9,12 @@ use logstor::simulation::{catch_up, step_keeping_up, step_settling, step_tidying
 use std::time::Duration;
 
 /// The rare branches that are counted here.
-pub const BRANCHES: &[&str] =
-    &["rest after a compaction", "rest beside a snapshot", "rest on a full disk"];
+pub const BRANCHES: &[&str] = &[
+    "rest after a compaction",
+    "rest at the first step",
+    "rest beside a snapshot",
+    "rest on a full disk",
+];
 
 /// Far more steps than any store of a run has work for.
 const MOST_STEPS: usize = 20_000;
@@ -118,6 +122,12 @@ impl Driver<'_> {
             space::check_separated(&stats)?;
         }
         space::check_other_files(self.config, node.most_data_bytes.max(stats.data_bytes), store)?;
-        Ok(space::check_settled(self.config, node.opening.space_factor, model, &stats, store)?)
+        let factor = node.opening.most_space_factor();
+        space::check_settled(self.config, factor, model, &stats, store)?;
+        if stats.format_version > 1 && self.config.has_short_file() {
+            let is_tiny = space::check_short_file(self.config, factor, model, &stats)?;
+            self.trace.count("rest at the first step", is_tiny.into());
+        }
+        Ok(())
     }
 }

@@ -5,12 +5,12 @@
 //! or some of that has expired.
 
 use super::Driver;
+use super::ranges::Keys;
 use super::reads::View;
 use super::writes::{Answer, Prepared};
 use crate::engine::check::contents::{Reading, check_get};
-use crate::engine::check::space::Footprint;
-use crate::engine::model::{ACCOUNTS, Commit, Edit, Entry, Key, Name, Selection, State};
-use crate::engine::{Ack, Query, Step, Write, ensure};
+use crate::engine::model::{ACCOUNTS, Commit, Edit, Entry, Key, Name, Selection, State, Swap};
+use crate::engine::{Ack, Query, Span, Step, Write, ensure};
 use logstor::{Error, Expiry, TableKind, Transaction};
 use rand::RngExt;
 use std::time::Duration;
@@ -22,13 +22,20 @@ struct Read {
     unread: Option<[Option<Key>; 2]>,
     /// The keys for which it saw the transaction's own writes.
     own: Vec<Key>,
+    /// The ranges that the transaction had deleted, of which it read nothing.
+    hidden: Vec<Selection>,
 }
 
 impl Read {
+    fn is_hidden(&self, key: &Key) -> bool {
+        self.hidden.iter().any(|range| range.contains(key))
+    }
+
     fn saw(&self, key: &Key) -> bool {
-        !self.unread.as_ref().is_some_and(|[front, back]| {
-            front.as_ref().is_none_or(|it| it < key) && back.as_ref().is_none_or(|it| key < it)
-        })
+        !self.is_hidden(key)
+            && !self.unread.as_ref().is_some_and(|[front, back]| {
+                front.as_ref().is_none_or(|it| it < key) && back.as_ref().is_none_or(|it| key < it)
+            })
     }
 
     /// Whether it would give something else in the second state than it did in the first.
@@ -46,11 +53,10 @@ impl Read {
         rows.filter(move |(_, entry)| entry.is_expired(now)).map(|(key, _)| key)
     }
 
-    fn is_touched(&self, since: &[Commit]) -> bool {
-        since.iter().flatten().filter(|(name, _)| *name == self.name).any(|(_, edit)| match edit {
-            Edit::Set(key, _) => self.selection.contains(key),
-            Edit::Truncate | Edit::Drop => true,
-            Edit::Define(_) => false,
+    fn is_touched(&self, since: &[(Name, &Edit)]) -> bool {
+        since.iter().filter(|(name, _)| *name == self.name).any(|(_, edit)| match edit {
+            Edit::Set(key, _) => self.selection.contains(key) && !self.is_hidden(key),
+            edit => matches!(edit, Edit::Truncate | Edit::Drop),
         })
     }
 }
@@ -71,6 +77,21 @@ impl OpenTransaction {
         [&self.start, &self.view.state]
     }
 
+    pub fn swap_names(&mut self, swap: Swap<'_>) {
+        swap.keys(&mut self.start.tables);
+        self.view.swap_names(swap);
+        self.reads.iter_mut().for_each(|read| swap.name(&mut read.name));
+        self.writes.iter_mut().for_each(|(name, _)| swap.name(name));
+    }
+
+    /// The ranges of a table that it has deleted.
+    fn ranges(&self, name: &Name) -> impl Iterator<Item = &Selection> {
+        self.writes.iter().filter_map(move |(table, edit)| match edit {
+            Edit::Clear(selection) if table == name => Some(selection),
+            _ => None,
+        })
+    }
+
     pub fn put_count(&self) -> usize {
         self.writes.iter().filter(|(_, edit)| matches!(edit, Edit::Set(_, Some(_)))).count()
     }
@@ -82,15 +103,14 @@ impl OpenTransaction {
             expected,
             self.transaction.get_reader(&self.view.tables[name], &key.bytes)?,
         )?;
-        let is_own = |(table, edit): &(Name, Edit)| {
-            table == name && matches!(edit, Edit::Set(written, _) if *written == key)
-        };
+        let is_own = |(table, edit): &(Name, Edit)| table == name && edit.covers(&key);
         if !self.writes.iter().any(is_own) {
             self.reads.push(Read {
                 name: name.clone(),
                 selection: Selection::Only(key),
                 unread: None,
                 own: Vec::new(),
+                hidden: Vec::new(),
             });
         }
         Ok(expected.cloned())
@@ -106,10 +126,6 @@ impl OpenTransaction {
             None => self.transaction.delete(table, &key.bytes),
         }
     }
-}
-
-fn was_dropped(name: &str, since: &[Commit]) -> bool {
-    since.iter().flatten().any(|(table, edit)| **table == *name && matches!(edit, Edit::Drop))
 }
 
 impl Driver<'_> {
@@ -165,16 +181,26 @@ impl Driver<'_> {
                 _ => None,
             });
             let (unread, own) = (reading.unread(), own.collect());
-            open.reads.push(Read { name: name.clone(), selection, unread, own });
+            let read = Read {
+                name: name.clone(),
+                selection,
+                unread,
+                own,
+                hidden: open.ranges(name).cloned().collect(),
+            };
+            let mut rows = open.start.scan(name, &read.selection, 0).into_iter();
+            let is_inside = rows.any(|(key, _)| read.is_hidden(&key));
+            driver.trace.count("read inside a range of its own", is_inside.into());
+            open.reads.push(read);
             Ok(())
         })
     }
 
     fn stage_prepared(&mut self, open: &mut OpenTransaction, prepared: &Prepared) -> Step {
         // Pieces are written now, while those of a put that this replaces are still held.
-        let mut staged = Footprint::default();
-        staged.add_commit(self.config, &open.view.state, &vec![prepared.edit()]);
-        self.node.turnover = self.node.turnover.and(staged);
+        let staged = vec![prepared.edit()];
+        self.node.turnover.add_commit(self.config, &open.view.state, &staged);
+        self.allow_step(&staged);
         open.set(prepared).map_err(|error| self.refusal(&open.writes, Some(&open.start), error))
     }
 
@@ -182,10 +208,27 @@ impl Driver<'_> {
         let prepared = self.prepare(write)?;
         self.within((slot, &prepared.name), |driver, open| {
             // The write was prepared for the table that has this name now.
-            if was_dropped(&prepared.name, driver.node.history.since(open.after)) {
+            if driver.node.history.was_dropped(&prepared.name, open.after) {
                 return Ok(());
             }
             driver.stage_prepared(open, &prepared)
+        })
+    }
+
+    pub(super) fn stage_range(&mut self, slot: u8, number: u8, span: Span) -> Step {
+        let (name, _) = self.numbered_table(number)?;
+        self.within((slot, &name), |driver, open| {
+            let table = &open.view.tables[&name];
+            let Some(selection) = driver.key_range(table, span)? else { return Ok(()) };
+            match Keys::of(&selection) {
+                Keys::Within(bounds) => open.transaction.delete_range::<&[u8]>(table, bounds)?,
+                Keys::Prefix(prefix) => open.transaction.delete_prefix(table, prefix)?,
+            }
+            if !selection.is_void() {
+                open.writes.push((name.clone(), Edit::Clear(selection)));
+                open.view.state.apply(&open.writes[open.writes.len() - 1..]);
+            }
+            Ok(())
         })
     }
 
@@ -241,9 +284,12 @@ impl Driver<'_> {
             Ack::With(durability) => Answer::Now(transaction.commit_with(durability), durability),
             Ack::Future => Answer::of_future(transaction.commit_async()),
         };
+        self.allow_step(&open.writes);
         self.notice_expiry()?;
         let history = &self.node.history;
-        let since = history.since(open.after);
+        let since = &history.edits_since(open.after);
+        let was_dropped =
+            |name: &Name| since.iter().any(|it| it.0 == *name && matches!(it.1, Edit::Drop));
         let is_stale = open
             .reads
             .iter()
@@ -253,8 +299,8 @@ impl Driver<'_> {
             open.reads.iter().flat_map(|it| it.lapsed(&open.start, times).map(move |key| (it, key)))
         };
         let saw_lapsed = lapsed().any(|(read, key)| read.saw(&key) && !read.own.contains(&key));
-        let writes_dropped = open.writes.iter().any(|(name, _)| was_dropped(name, since));
-        let reads_dropped = open.reads.iter().any(|read| was_dropped(&read.name, since));
+        let writes_dropped = open.writes.iter().any(|(name, _)| was_dropped(name));
+        let reads_dropped = open.reads.iter().any(|read| was_dropped(&read.name));
         match answer.error() {
             None if open.writes.is_empty() => return Ok(()),
             Some(Error::Conflict) if !self.node.disk.has_crashed() => {
@@ -275,6 +321,8 @@ impl Driver<'_> {
             }
             Some(_) => {}
         }
-        self.commit_pinning(open.writes, Some(&open.start), answer)
+        self.in_parts_if_refused((open.writes, answer), |driver, commit, answer| {
+            driver.commit_pinning(commit, Some(&open.start), answer)
+        })
     }
 }

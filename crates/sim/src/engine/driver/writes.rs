@@ -1,10 +1,11 @@
 //! Commits outside transactions, and what any commit's answer means for the model.
 
 use super::Driver;
+use super::ranges::Keys;
 use super::reads::Waiting;
 use crate::engine::check::space::{self, Footprint};
-use crate::engine::model::{Commit, Edit, Entry, Key, Name, Selection, Settings, State};
-use crate::engine::{Ack, Life, Payload, RecordCall, Span, Step, Stop, Write, data, ensure};
+use crate::engine::model::{Commit, Edit, Entry, Key, Name, Settings, State};
+use crate::engine::{Ack, Life, Part, Payload, RecordCall, Step, Stop, Write, data, ensure};
 use crate::runner::Failure;
 use logstor::{
     Compression, Durability, Durable, Error, Expiry, RecordId, RecordTable, Table, TableKind,
@@ -73,8 +74,13 @@ impl Driver<'_> {
         pinned: Option<&State>,
         answer: Answer,
     ) -> Step {
-        self.notice_expiry()?;
-        self.node.turn_over(self.config, &commit);
+        self.allow_step(&commit);
+        if !matches!(commit.last(), Some((_, Edit::Rename(_)))) {
+            self.notice_expiry()?;
+        } else if matches!(answer.error(), Some(Error::Failed(_))) {
+            // Expired keys are looked for by name, and nothing says which names hold.
+            self.count_marks();
+        }
         let (result, durability, waiting) = match answer {
             Answer::Now(result, durability) => (result, durability, None),
             Answer::Later(waiting) => (Ok(()), Durability::Buffered, Some(waiting)),
@@ -84,6 +90,9 @@ impl Driver<'_> {
             Ok(()) => {
                 self.node.is_full &= !puts;
                 self.trace.count("delete on a full store", self.node.is_full.into());
+                self.require_step(&commit);
+                self.count_ranges(&commit);
+                let commit = self.node.turn_over(self.config, commit);
                 self.count_commit(&commit);
                 self.node.history.acknowledge(commit, durability);
                 let commits = self.node.history.acknowledged();
@@ -92,10 +101,14 @@ impl Driver<'_> {
             }
             Err(error) if self.node.disk.has_crashed() || matches!(error, Error::Failed(_)) => {
                 self.trace.reach("commit in doubt");
+                let commit = self.node.turn_over(self.config, commit);
                 self.node.history.doubt(commit);
                 Err(error.into())
             }
-            Err(error) => Err(self.refusal(&commit, pinned, error)),
+            Err(error) => {
+                self.node.turn_over(self.config, commit.clone());
+                Err(self.refusal(&commit, pinned, error))
+            }
         }
     }
 
@@ -123,8 +136,12 @@ impl Driver<'_> {
             return Ok(());
         }
         let (current, held) = (self.node.history.current(), &self.node.held);
-        let frees = matches!(&commit[..], [(_, Edit::Set(_, None) | Edit::Truncate | Edit::Drop)]);
         let stats = self.store().stats();
+        let frees = match &commit[..] {
+            // In version 1 it needs room on the disk for a manifest, or else for each key.
+            [(_, Edit::Clear(_))] => stats.format_version > 1 || !self.node.has_met_error(),
+            only => matches!(only, [(_, Edit::Set(_, None) | Edit::Truncate | Edit::Drop)]),
+        };
         let has_snapshots = held.states().chain(pinned).next().is_some();
         ensure!(!frees || has_snapshots, "dead end", "a delete gave: {error}: {stats:?}");
 
@@ -138,10 +155,12 @@ impl Driver<'_> {
             if let Edit::Set(key, entry) = edit {
                 footprint.add(self.config, key, entry.as_ref());
                 entry.iter().for_each(|it| footprint.add_false_start(self.config, key, it));
+            } else if let Edit::Clear(selection) = edit {
+                footprint.add_range(self.config, selection);
             }
         }
         if let Error::StoreFull { limit_bytes, .. } = *error {
-            let (factor, groups) = (self.node.opening.space_factor, space::groups(&stats));
+            let (factor, groups) = (self.node.opening.most_space_factor(), space::groups(&stats));
             let ample = footprint.ample_limit_bytes(self.config, factor, groups);
             ensure!(limit_bytes < ample, "refused with room", "{error}: {footprint:?}: {stats:?}");
             self.trace.reach("refused at the size limit");
@@ -175,10 +194,11 @@ impl Driver<'_> {
         data::key(self.config.key_style, table.kind(), number)
     }
 
-    fn entry(&self, name: &str, payload: Payload, life: Life) -> (Entry, Expiry) {
+    /// When a value that is put now expires, and how the store is told.
+    pub(super) fn expiry(&self, name: &str, life: Life) -> (Option<u64>, Expiry) {
         let now = self.now_millis();
         let ttl = self.node.history.current().tables[name].settings.ttl_millis;
-        let (expires_at_millis, expiry) = match life {
+        match life {
             Life::Default => (ttl.map(|ttl| now + ttl), Expiry::TableDefault),
             Life::Never => (None, Expiry::Never),
             Life::After(ttl) => {
@@ -188,7 +208,11 @@ impl Driver<'_> {
                 let time = now.saturating_add_signed(offset.into());
                 (Some(time), Expiry::At(SystemTime::UNIX_EPOCH + Duration::from_millis(time)))
             }
-        };
+        }
+    }
+
+    fn entry(&self, name: &str, payload: Payload, life: Life) -> (Entry, Expiry) {
+        let (expires_at_millis, expiry) = self.expiry(name, life);
         (Entry { value: data::value(payload, &self.node.disk), expires_at_millis }, expiry)
     }
 
@@ -236,29 +260,50 @@ impl Driver<'_> {
         let Prepared { table, key, entry: Some(entry), expiry, .. } = &prepared else {
             return Ok(());
         };
-        self.node.turnover.add_false_start(self.config, key, entry);
+        self.node.draft(self.config, key, entry);
         let end: &mut dyn Read = if breaks { &mut Broken } else { &mut io::empty() };
         match table.put_from(&key.bytes, entry.value.chain(end), *expiry) {
-            Err(Error::Stream(_)) if breaks => {
-                self.node.turnover.add(self.config, key, Some(entry));
-                Ok(())
-            }
+            Err(Error::Stream(_)) if breaks => Ok(()),
             Ok(()) if breaks => Err(Failure::new("stream", "a broken stream was stored").into()),
             result => self.commit(vec![prepared.edit()], Answer::Now(result, self.durability())),
         }
     }
 
     pub(super) fn batch(&mut self, writes: &[Write], ack: Ack) -> Step {
-        let writes = writes.iter().map(|&write| self.prepare(write)).collect::<Step<Vec<_>>>()?;
-        let (mut batch, commit) =
-            (self.store().batch(), writes.iter().map(Prepared::edit).collect());
-        for Prepared { table, key, entry, expiry, .. } in &writes {
-            let added = match entry {
-                Some(entry) => batch.put_expiring(table, &key.bytes, &entry.value, *expiry),
-                None => batch.delete(table, &key.bytes),
+        self.mixed_batch(writes.iter().copied().map(Part::Write), ack)
+    }
+
+    pub(super) fn mixed_batch(&mut self, parts: impl Iterator<Item = Part>, ack: Ack) -> Step {
+        let (mut commit, mut calls) = (Commit::new(), Vec::new());
+        for part in parts {
+            match part {
+                Part::Write(write) => {
+                    let prepared = self.prepare(write)?;
+                    commit.push(prepared.edit());
+                    calls.push((prepared.table, prepared.expiry));
+                }
+                Part::Range(number, span) => {
+                    let (name, table) = self.numbered_table(number)?;
+                    if let Some(selection) = self.key_range(&table, span)? {
+                        commit.push((name, Edit::Clear(selection)));
+                        calls.push((table, Expiry::Never));
+                    }
+                }
+            }
+        }
+        let mut batch = self.store().batch();
+        for ((_, edit), (table, expiry)) in commit.iter().zip(&calls) {
+            let added = match edit {
+                Edit::Set(key, Some(it)) => {
+                    batch.put_expiring(table, &key.bytes, &it.value, *expiry)
+                }
+                Edit::Set(key, None) => batch.delete(table, &key.bytes),
+                Edit::Clear(selection) => Keys::of(selection).delete_in(&mut batch, table),
+                _ => unreachable!("a batch changes no table"),
             };
             if let Err(error) = added {
-                self.node.turn_over(self.config, &commit);
+                self.allow_step(&commit);
+                self.node.turn_over(self.config, commit.clone());
                 return Err(self.refusal(&commit, None, error));
             }
         }
@@ -267,7 +312,7 @@ impl Driver<'_> {
             Ack::With(durability) => Answer::Now(batch.commit_with(durability), durability),
             Ack::Future => Answer::of_future(batch.commit_async()),
         };
-        self.commit(commit, answer)
+        self.in_parts_if_refused((commit, answer), Self::commit)
     }
 
     pub(super) fn swap(&mut self, write: Write, matches: bool) -> Step {
@@ -282,20 +327,6 @@ impl Driver<'_> {
             return Ok(swapped.map(drop)?);
         }
         self.commit(vec![prepared.edit()], Answer::Now(swapped.map(drop), self.durability()))
-    }
-
-    pub(super) fn delete_span(&mut self, number: u8, span: Span) -> Step {
-        let (name, table) = self.numbered_table(number)?;
-        let selection = self.selection(&table, span);
-        let rows = self.node.history.current().scan(&name, &selection, 0).into_iter();
-        let commit = rows.map(|(key, _)| (name.clone(), Edit::Set(key, None))).collect();
-        let result = match selection {
-            Selection::Range(start, end) => table.delete_range(start.bytes..end.bytes),
-            Selection::Prefix(prefix) => table.delete_prefix(prefix),
-            Selection::Tokens(first, last) => table.delete_tokens(first..=last),
-            Selection::All | Selection::Only(_) => table.delete_tokens(..),
-        };
-        self.commit(commit, Answer::Now(result, self.durability()))
     }
 
     pub(super) fn record(&mut self, number: u8, call: RecordCall, payload: Payload) -> Step {
@@ -342,7 +373,9 @@ impl Driver<'_> {
     }
 
     pub(super) fn alter(&mut self, number: u8, compressed: bool, ttl_millis: Option<u32>) -> Step {
-        let (name, kind) = (table_name(number), self.config.tables[usize::from(number)]);
+        let name = table_name(number);
+        let old = self.node.history.current().tables.get(&name).map(|table| table.settings);
+        let kind = old.map_or(self.config.tables[usize::from(number)], |it| it.kind);
         // By turns, so that one table comes to hold values of both kinds.
         let codec = [Compression::Lz4, Compression::Zstd][(self.steps % 2) as usize];
         let compression = if compressed { codec } else { Compression::None };
@@ -352,7 +385,6 @@ impl Driver<'_> {
             Some(ttl) => options.ttl(Duration::from_millis(ttl)),
             None => options.no_ttl(),
         };
-        let old = self.node.history.current().tables.get(&name).map(|table| table.settings);
         let result = self.store().table_with(&name, options).map(drop);
         if old == Some(settings) {
             return Ok(result?);

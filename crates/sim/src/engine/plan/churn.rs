@@ -76,6 +76,20 @@ impl Dice {
         ]);
     }
 
+    /// Large values that fill the store many times over, with no background to release their pieces.
+    pub(super) fn turn_pieces_over(&mut self, operations: &mut Vec<Operation>) {
+        let opening = Opening { spare_segments: None, ..Opening::draw(&mut self.rng) };
+        let churn = Churn {
+            tables: 1,
+            pattern: Pattern::Overwrite(3),
+            ends_snapshots: true,
+            commits_per_step: None,
+            ..self.churn(self.segment_size_bytes, 200, 1)
+        };
+        operations.extend([Operation::FaultRate(0), Operation::Room(None)]);
+        operations.extend([Operation::Close(Some(opening)), Operation::Churn(churn)]);
+    }
+
     /// Writes keys that expire together, are deleted together, or that only a snapshot sees.
     pub(super) fn run_up_debt(
         &mut self,

@@ -5,11 +5,13 @@
 //! end in a long `churn`, and a few have `real_sizes`.
 
 mod churn;
+mod full_store;
+mod large_values;
 mod real_sizes;
 
 use super::config::pick;
 use super::{
-    Ack, Config, Fill, KeyStyle, Life, Moment, Opening, Operation, Payload, Query, Reader,
+    Ack, Config, Fill, KeyStyle, Life, Moment, Opening, Operation, Part, Payload, Query, Reader,
     RecordCall, Span, Write,
 };
 use crate::runner::Plan;
@@ -30,7 +32,16 @@ const FAMILIES: &[&[(u32, Draw)]] = &[
         (10, |it| Operation::Stream(it.write(), it.one_in(8))),
         (10, |it| Operation::Swap(it.write(), !it.one_in(4))),
     ],
-    &[(6, |it| Operation::DeleteSpan(it.table(), it.span()))],
+    &[
+        (6, |it| Operation::DeleteSpan(it.table(), it.span())),
+        (8, |it| Operation::Mixed((0..it.count()).map(|_| it.part()).collect(), it.ack())),
+    ],
+    &[
+        (5, |it| Operation::StartWriter(it.write_of_any_size(), it.ack())),
+        (8, |it| Operation::FeedWriter(it.part_bytes())),
+        (4, |it| Operation::EndWriter(!it.one_in(4))),
+    ],
+    &[(4, Dice::rename)],
     &[(30, |it| Operation::Record(it.table(), it.record_call(), it.payload()))],
     &[
         (3, |it| Operation::Alter(it.table(), it.one_in(2), it.expiring().then(|| it.millis()))),
@@ -44,10 +55,12 @@ const FAMILIES: &[&[(u32, Draw)]] = &[
         (3, |it| Operation::StartScan(it.table(), it.span())),
         (8, |it| Operation::ContinueScan(it.count(), it.ends())),
         (4, |it| Operation::SwitchStream(it.table(), it.key())),
+        (4, Dice::read_stream),
         (8, |it| Operation::Release(it.slot())),
     ],
     &[
         (20, |it| Operation::Stage(it.slot(), it.write())),
+        (4, |it| Operation::StageRange(it.slot(), it.table(), it.span())),
         (15, |it| Operation::Read(Reader::Transaction(it.slot()), it.table(), it.query())),
         (20, |it| Operation::Commit(it.slot(), it.ack())),
         (2, |it| Operation::Rollback(it.slot())),
@@ -124,8 +137,24 @@ pub fn draw(seed: u64) -> Plan<Config, Operation> {
         return real_sizes::draw(number, config, dice);
     }
     let mut operations = Vec::new();
+    // First, while the store is small and may still be of version 1.
+    if config.file_size_bytes() <= 64 << 10 && dice.one_in(16) {
+        dice.fill_and_delete(&config, &mut operations);
+    }
+    if config.first_version == 1 && dice.one_in(8) {
+        dice.interrupt_the_step(&mut operations);
+    }
     for _ in 0..dice.rng.random_range(1..=4) {
         dice.phase(20..140, &mut operations);
+    }
+    if dice.one_in(16) {
+        dice.outlive_a_value(&mut operations);
+    }
+    if dice.one_in(16) {
+        dice.write_a_value_slowly(&mut operations);
+    }
+    if dice.one_in(16) {
+        dice.read_around_own_range(&mut operations);
     }
     if dice.one_in(16) {
         dice.lose_writes_over_leftovers(&mut operations);
@@ -140,11 +169,16 @@ pub fn draw(seed: u64) -> Plan<Config, Operation> {
         dice.run_up_debts_and_churn(&config, &mut operations);
     } else if has_large_tombstones && dice.one_in(10) {
         dice.pile_up_tombstones(&mut operations);
+    } else if config.blob_cutoff_bytes.is_none() && dice.one_in(32) {
+        dice.turn_pieces_over(&mut operations);
     }
     if dice.one_in(32) {
         dice.outlast_a_lease(&mut operations);
     }
-    if dice.one_in(6) {
+    if config.has_short_file() && dice.one_in(8) {
+        operations.extend((0..dice.tables).map(|table| Operation::DeleteSpan(table, Span::All)));
+        dice.rest(&mut operations);
+    } else if dice.one_in(6) {
         dice.rest(&mut operations);
     }
     if dice.one_in(16) {
@@ -173,6 +207,7 @@ impl Dice {
         // What the next phase has no operation to end would otherwise last for the rest of the run.
         if !self.one_in(4) {
             operations.extend([Operation::FaultRate(0), Operation::Room(None)]);
+            operations.push(Operation::EndWriter(true));
             operations
                 .extend((0..3).flat_map(|it| [Operation::Release(it), Operation::Rollback(it)]));
         }
@@ -241,6 +276,44 @@ impl Dice {
             Operation::Clock(self.pick(&[99, 100])),
             Operation::Commit(0, self.ack()),
         ]);
+    }
+
+    /// A transaction deletes a range and reads around it, while another commit writes there.
+    fn read_around_own_range(&mut self, operations: &mut Vec<Operation>) {
+        let table = self.table();
+        let own = |it: &mut Self| Write { table, ..it.write() };
+        operations.extend([Operation::Rollback(0), Operation::Stage(0, own(self))]);
+        for _ in 0..self.rng.random_range(1..4) {
+            operations.extend([
+                Operation::StageRange(0, table, self.span()),
+                Operation::Stage(0, own(self)),
+                Operation::Read(Reader::Transaction(0), table, self.query()),
+            ]);
+        }
+        let rival = match self.one_in(2) {
+            true => Operation::DeleteSpan(table, self.span()),
+            false => Operation::Write(own(self), Ack::Default),
+        };
+        operations.extend([rival, Operation::Commit(0, self.ack())]);
+    }
+
+    /// A crash or an error strikes a call that takes a store to version 2.
+    fn interrupt_the_step(&mut self, operations: &mut Vec<Operation>) {
+        let write = |table| Operation::Write(churn::put(table, 1, 10, Life::Never), Ack::Default);
+        operations.extend([write(0), Operation::Rename(0, self.tables, false), write(0)]);
+        for _ in 0..3 {
+            let call = self.pick(&[Call::Write, Call::Sync, Call::Rename, Call::SyncDir]);
+            operations.push(match self.one_in(3) {
+                true => Operation::FailNext(call, Fault::Io, ""),
+                false => Operation::ArmCrash(self.crash(), self.rng.random_range(0..10)),
+            });
+            operations.push(match self.slot() {
+                0 => Operation::Write(self.large_put(), self.ack()),
+                1 => Operation::DeleteSpan(0, Span::All),
+                _ => Operation::Rename(self.tables, 0, true),
+            });
+            operations.push(Operation::Audit);
+        }
     }
 
     fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
@@ -337,7 +410,25 @@ impl Dice {
     fn span(&mut self) -> Span {
         let (one, other, short) = (self.key(), self.key(), self.slot());
         let spans = [Span::Range(one, other), Span::Prefix(one, short), Span::Tokens(one, other)];
-        if self.one_in(4) { Span::All } else { self.pick(&spans) }
+        let segment = self.segment_size_bytes.min(u16::MAX.into()) as u16;
+        match self.rng.random_range(0..16) {
+            0..4 => Span::All,
+            4 => Span::Between(one, other, self.pick(&[1, segment / 2, segment - 200, u16::MAX])),
+            _ => self.pick(&spans),
+        }
+    }
+
+    fn part(&mut self) -> Part {
+        if self.one_in(4) {
+            Part::Range(self.table(), self.span())
+        } else {
+            Part::Write(self.write())
+        }
+    }
+
+    fn rename(&mut self) -> Operation {
+        let [from, to] = [(); 2].map(|()| self.rng.random_range(0..=self.tables));
+        Operation::Rename(from, to, self.one_in(2))
     }
 
     fn query(&mut self) -> Query {

@@ -55,7 +55,7 @@ impl Dice {
         let sizes = [
             BLOCK_BYTES,
             segment / 8,
-            segment / 4,
+            segment / 8,
             segment / 4,
             segment / 3,
             CUTOFF_BYTES,
@@ -123,6 +123,7 @@ impl Dice {
         }
         operations.extend(match turn % 4 {
             0 | 1 => vec![if self.one_in(2) { Operation::Truncate(0) } else { Operation::Drop(0) }],
+            2 if self.one_in(3) => vec![bulk(Write { value: None, ..write }, count)],
             2 => vec![Operation::DeleteSpan(0, Span::All)],
             _ => vec![Operation::Clock(2000), Operation::Settle(1000)],
         });
@@ -161,10 +162,10 @@ impl Dice {
                 (CUTOFF_BYTES + 1, 250)
             }
             _ => {
-                let size_bytes = self.pick(&[segment / 4 - 40, CUTOFF_BYTES, segment + 1]);
+                let size_bytes = self.pick(&[segment / 8 - 40, CUTOFF_BYTES, segment + 1]);
                 let halves = if turn % 4 == 1 { 4 } else { self.pick(&[1, 2, 2]) };
                 // What the space factor makes that much of.
-                let segments = halves * config.segments_per_file / 2 * 10 / 13;
+                let segments = halves * config.segments_per_file / 2 * 10 / 14;
                 let segments = segments + 10 - self.rng.random_range(0..40);
                 (size_bytes, (segments * segment / size_bytes) as u16)
             }

@@ -9,7 +9,7 @@ mod remains;
 mod survey;
 
 pub use harm::Harm;
-pub use survey::Survey;
+pub use survey::{Survey, statement};
 
 use super::contents::{check_get, check_same, read_all, settings};
 use crate::engine::history::History;
