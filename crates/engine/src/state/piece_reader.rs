@@ -10,6 +10,9 @@ use logstor_segments::{DataFiles, Pin};
 use std::ops::Range;
 use std::sync::Arc;
 
+/// Mapped pages count as the process's memory, which streaming a huge value must not fill.
+const LARGEST_MAPPED_BYTES: u32 = 16 << 20;
+
 /// What a piece's record holds.
 enum Plain {
     /// These of its bytes.
@@ -86,7 +89,8 @@ impl PieceReader {
     fn copy_plain(&self, pin: &Pin<'_>, size_bytes: u32, first: u32, out: &mut Vec<u8>) -> bool {
         // Compression has saved some bytes if the records are smaller than the value.
         let may_be_plain = self.stored_bytes > self.reference.value_size_bytes;
-        let Some((mapping, start)) = may_be_plain.then(|| pin.cached(size_bytes)).flatten() else {
+        let is_worth_it = may_be_plain && self.stored_bytes <= LARGEST_MAPPED_BYTES;
+        let Some((mapping, start)) = is_worth_it.then(|| pin.cached(size_bytes)).flatten() else {
             return false;
         };
         let copy = |at: u32, number: u32, out: &mut Vec<u8>| {
