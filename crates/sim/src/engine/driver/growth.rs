@@ -22,6 +22,10 @@ impl Driver<'_> {
     /// If the step added to the data files, the model must have had need of it.
     pub(super) fn check_growth(&mut self) -> Result<(), Failure> {
         let (node, config) = (&self.node, self.config);
+        // Power loss may bring back room that had been given up.
+        if node.disk.has_crashed() && node.disk.creation_count() == node.creations {
+            return Ok(());
+        }
         let found = node.disk.size_bytes(DIR, "Data.db");
         let is_short = |bytes| (1..config.file_size_bytes()).contains(&bytes);
         self.trace.count(
