@@ -213,8 +213,13 @@ impl Config {
     }
 
     /// The same once writes have stopped, when a first file that may be short is at most one
-    /// doubling above the size that is wanted.
+    /// doubling above the size that is wanted. For next to nothing it is as short as it can be.
     pub(super) fn resting_bound_bytes(&self, opening: Opening, stats: &Stats, groups: u64) -> u64 {
+        let segment = u64::from(self.segment_size_bytes);
+        let kept_bytes = stats.live_bytes + stats.tombstone_bytes;
+        if stats.format_version > 1 && self.segments_per_file > 8 && kept_bytes <= segment / 2 {
+            return 7 * segment;
+        }
         let short = 2 * self.wanted_bytes(opening, stats.live_bytes, groups).next_power_of_two();
         match stats.format_version > 1 && short <= self.file_size_bytes() {
             true => short,

@@ -2,6 +2,7 @@
 
 use crate::explore::{check_accounts, explore, options, together, unless_closed};
 use logstor::{Error, Store, Table, TableOptions, ValueReader, WriteOptions};
+use logstor_disk::{Disk, OpenMode};
 use logstor_sim::SimDisk;
 use std::io::{Read, Seek, SeekFrom, Write};
 
@@ -71,9 +72,14 @@ fn the_short_file_grows_and_shrinks_under_its_readers() {
     explore(|| {
         let disk = SimDisk::new(0);
         let (store, table) = open(&disk);
-        table.put("key", value(0, 1500)).unwrap();
-        let read =
-            || (0..8).for_each(|_| assert!(table.get("key").unwrap().unwrap() == value(0, 1500)));
+        // Only a value in one record is read through the mapping.
+        let keys = [("record", 100), ("pieces", 1300)];
+        keys.iter().for_each(|&(key, size)| table.put(key, value(0, size)).unwrap());
+        let read = || {
+            for &(key, size) in keys.iter().cycle().take(8) {
+                assert!(table.get(key).unwrap().unwrap() == value(0, size));
+            }
+        };
         together(&[&read, &read, &|| {
             table.put("passing", value(1, 70_000)).unwrap();
             let grown_bytes = store.stats().data_bytes;
@@ -105,5 +111,27 @@ fn a_reader_of_a_closed_store_gives_no_wrong_byte_while_the_next_opening_cuts_th
             table.truncate().and_then(|()| store.compact()).unwrap();
             table.put("key", value(2, 9000)).unwrap();
         }]);
+    });
+}
+
+#[test]
+fn a_get_that_a_close_overtakes_touches_no_mapping_of_a_file_that_is_then_cut() {
+    explore(|| {
+        let disk = SimDisk::new(0);
+        let (store, table) = open(&disk);
+        table.put("ahead", value(0, 60_000)).unwrap();
+        table.put("key", "small").unwrap();
+        let read = || {
+            for found in (0..200).map_while(|_| unless_closed(table.get("key"))) {
+                assert_eq!(found.unwrap(), "small");
+            }
+        };
+        together(&[&read, &read, &|| {
+            store.close().unwrap();
+            // A real opening takes so long that hardly any read would still be under way.
+            let file = disk.open("db/ls_0-0-Data.db".as_ref(), OpenMode::Write).unwrap();
+            file.set_size(7 * 4096).unwrap();
+        }]);
+        assert!(!disk.has_crashed(), "SIGBUS");
     });
 }

@@ -74,3 +74,19 @@ fn of_two_renames_and_a_drop_of_one_table_exactly_one_succeeds() {
         assert_eq!(winners.into_inner(), [store.table_names()]);
     });
 }
+
+#[test]
+fn a_replace_succeeds_whether_or_not_a_drop_of_the_old_table_comes_first() {
+    explore(|| {
+        let disk = SimDisk::new(0);
+        let (store, old) = open(&disk);
+        let new = store.table("new").unwrap();
+        [&old, &new].into_iter().for_each(|table| table.put("key", table.name()).unwrap());
+        together(&[&|| store.replace_table("t", "new").unwrap(), &|| {
+            assert!(store.drop_table("t").unwrap())
+        }]);
+        let left = store.existing_table("t").unwrap().map(|it| it.get("key").unwrap().unwrap());
+        assert!(left.is_none_or(|value| value == "new") && old.get("key").is_err());
+        check_accounts(&store, &disk);
+    });
+}
