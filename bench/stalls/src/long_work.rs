@@ -59,7 +59,17 @@ pub fn empty(store: &Store, scale: u64, drops: bool) -> Result<()> {
     })
 }
 
-/// Truncating 3,200 values of 70 KB, until their files are gone.
+/// Deleting a range of about two million keys, out of four.
+pub fn range_delete(store: &Store, scale: u64) -> Result<()> {
+    let (table, keys) = (table(store, "t", true)?, 4_000_000 * scale);
+    fill(&table, 0..keys)?;
+    beside(&table, true, || timed(|| Ok(table.delete_range([0x80]..)?)))?;
+    let kept = (0..keys).filter(|&number| entry(number).0[0] < 0x80).count();
+    ensure!(table.len() == kept as u64, "the wrong keys were deleted");
+    Ok(())
+}
+
+/// Truncating 3,200 blobs of 70 KB, until their files are gone.
 pub fn blobs(store: &Store, scale: u64) -> Result<()> {
     let (table, mut value) = (table(store, "t", false)?, vec![0; 70_000]);
     for key in (0..3200 * scale).map(data::key) {

@@ -22,6 +22,7 @@ enum Scene {
     Truncate,
     Drop,
     Blobs,
+    RangeDelete,
     Snapshots,
     Expiry,
     ExpiryBeside,
@@ -34,7 +35,11 @@ enum Scene {
 
 impl Scene {
     fn run(self, dir: &Path, scale: u64) -> Result<()> {
-        let store = &logstor::Store::open(dir)?;
+        let options = match self {
+            Self::Blobs => logstor::Options::new().blob_cutoff_bytes(64 << 10),
+            _ => logstor::Options::new(),
+        };
+        let store = &options.open(dir)?;
         match self {
             Self::Batch => long_work::batch(store, scale, false),
             Self::OrderedBatch => long_work::batch(store, scale, true),
@@ -42,6 +47,7 @@ impl Scene {
             Self::Truncate => long_work::empty(store, scale, false),
             Self::Drop => long_work::empty(store, scale, true),
             Self::Blobs => long_work::blobs(store, scale),
+            Self::RangeDelete => long_work::range_delete(store, scale),
             Self::Snapshots => long_work::snapshots(store, scale),
             Self::Expiry => debts::expiry(store),
             Self::ExpiryBeside => debts::expiry_beside_writers(store),

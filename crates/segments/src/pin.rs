@@ -7,6 +7,7 @@ use arc_swap::Guard;
 use logstor_disk::Mapping;
 use logstor_disk::sync::Ordering;
 use logstor_format::{BLOCK_BYTES, Location, Malformed, Record, Salt};
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::sync::Arc;
 
 /// Keeps a record's segment from being reused. Take it while the index still points at the record,
@@ -154,16 +155,21 @@ impl Pin<'_> {
         let staging = &self.owner.staging;
         staging.is_occupied() && staging.has_some_of(self.location.segment())
     }
+}
 
-    /// A way to the record that outlives the files' closing.
-    pub fn keepsake(&self) -> Result<Keepsake, Error> {
-        let handle = self.owner.handle(&self.files[self.file])?;
-        Ok(Keepsake {
-            location: self.location,
-            salt: self.salt(),
-            handle,
-            offset: self.file_offset(),
-        })
+impl DataFiles {
+    /// A way to each of these records that outlives the files' closing, with one handle for each file.
+    #[doc(hidden)]
+    pub fn keepsakes(&self) -> impl FnMut(Location) -> Result<Keepsake, Error> {
+        let mut handles = BTreeMap::<usize, Handle>::new();
+        move |location| {
+            let pin = self.pin(location)?;
+            let handle = match handles.entry(pin.file) {
+                Entry::Occupied(known) => known.get().clone(),
+                Entry::Vacant(new) => new.insert(self.handle(&pin.files[pin.file])?).clone(),
+            };
+            Ok(Keepsake { location, salt: pin.salt(), handle, offset: pin.file_offset() })
+        }
     }
 }
 

@@ -76,7 +76,8 @@ pub struct Stats {
     pub snapshots: u64,
     /// The old versions kept for them.
     pub pinned_versions: u64,
-    /// The size of those versions' records, which is part of `live_bytes`.
+    /// The size of those versions' records and pieces, which is part of `live_bytes`. The pieces of a
+    /// table that was truncated or dropped are left out.
     pub pinned_bytes: u64,
 }
 
@@ -134,6 +135,7 @@ impl Store {
                 log_bytes_written: books.log.written_bytes(),
                 separator_bytes_written: totals.separator_bytes,
                 compaction_bytes_written: totals.compaction_bytes,
+                pinned_bytes: state.pieces.retained_bytes(),
                 snapshots: state.snapshots.count(),
                 ..Stats::default()
             };

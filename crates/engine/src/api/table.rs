@@ -102,7 +102,7 @@ impl Table {
     }
 
     pub(crate) fn value_at(&self, key: &[u8], moment: Moment) -> Result<Option<Value>> {
-        self.reader_at(key, moment)?.map(ValueReader::into_value).transpose()
+        self.store.state().reader.value(&self.state, &self.state.sort_key(key), moment)
     }
 
     #[inline]

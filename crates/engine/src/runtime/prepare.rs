@@ -4,10 +4,13 @@ use super::Engine;
 use super::admission::HELP_PER_RECORD;
 use crate::limits::MAX_VALUE_BYTES;
 use crate::state::blobs::BlobWriter;
+use crate::state::books::Books;
+use crate::state::change::Committed;
 use crate::state::piece_writer::{Cut, PieceWriter};
 use crate::state::put::{Elsewhere, Put};
+use crate::state::reserves::Need;
 use crate::state::table::TableState;
-use crate::{Error, Expiry, Limit, Result};
+use crate::{Compression, Error, Expiry, Limit, Result};
 use logstor_format::{BLOB_CHUNK_BYTES, Token};
 use std::io::Read;
 use std::sync::Arc;
@@ -120,8 +123,10 @@ impl Draft {
         let (state, maintenance) = (&engine.state, &engine.maintenance);
         self.size_bytes = self.size_bytes.saturating_add(more_bytes);
         Limit::Value.check(self.size_bytes, MAX_VALUE_BYTES)?;
-        if self.blob.is_some() || self.size_bytes <= state.encoder.blob_cutoff_bytes as usize {
+        if self.blob.is_some() {
             return Ok(());
+        } else if self.size_bytes <= state.encoder.blob_cutoff_bytes as usize {
+            return self.await_room(engine, more_bytes);
         }
         state.status.check_writable()?;
         maintenance.help_with_blobs(HELP_PER_RECORD)?;
@@ -139,6 +144,25 @@ impl Draft {
             }
         }
         self.feed(engine, &pending, false)
+    }
+
+    /// Pieces that cannot fit the size limit would take the room of other writers before they were
+    /// refused. So if they seem not to, all of their room is asked for at once.
+    fn await_room(&self, engine: &Engine, more_bytes: usize) -> Result<()> {
+        let state = &*engine.state;
+        let segments = more_bytes / state.manifest.geometry.capacity_bytes() as usize;
+        let is_certain = segments > 1 && self.table.settings().compression == Compression::None;
+        let Some(limit_bytes) = state.options.size_limit_bytes.filter(|_| is_certain) else {
+            return Ok(());
+        };
+        state.status.check_writable()?;
+        let (need, last) = (Need { segments, grows: true }, state.writer.last_commit());
+        let may_fit = |books: &Books| {
+            books.space().live_bytes() + more_bytes as u64 <= limit_bytes || books.has_room(need)
+        };
+        let attempt =
+            || Ok(state.writer.inspect(may_fit).then(|| Committed::quietly(last)).ok_or(need));
+        engine.admission.commit(0, attempt).map(drop)
     }
 
     /// Sends on whole units, and at the end the rest. Only the others are copied.

@@ -92,7 +92,13 @@ impl Accounts {
     /// needs no tombstone, and holds none back.
     #[inline]
     pub(super) fn displaced(&mut self, old: Location, retained: bool) {
-        if retained { self.space.note_retained(old.segment()) } else { self.released(old) }
+        if !retained {
+            return self.released(old);
+        }
+        self.space.note_retained(old.segment());
+        if old.is_blob() {
+            self.heads.get(&old).inspect(|&&value| self.pieces.retain(value));
+        }
     }
 
     /// Nothing points at a record any more.

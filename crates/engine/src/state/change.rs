@@ -101,7 +101,7 @@ pub struct Committed {
 
 impl Committed {
     #[inline]
-    pub(super) fn quietly(commit: Generation) -> Self {
+    pub fn quietly(commit: Generation) -> Self {
         Self { commit, began_segment: false, calls_maintenance: false, has_backlog: false }
     }
 }

@@ -50,8 +50,9 @@ impl PieceReader {
 
     /// The records are read straight into `out`, and their headers closed up.
     fn read_run(&self, first: u32, out: &mut Vec<u8>) -> Result<()> {
-        let start = out.len();
-        let (location, salt) = match self.hold.run(&self.files, first, RUN_BYTES)? {
+        // By their plain size, which compressed pieces take again once they are unpacked.
+        let (start, most) = (out.len(), (RUN_BYTES / self.reference.piece_size_bytes).max(1));
+        let (location, salt) = match self.hold.run(&self.files, first, most as usize)? {
             Run::Kept(kept) => kept.read(out).map(|()| (kept.location, kept.salt))?,
             Run::Pinned(pin, size) if self.copy_plain(&pin, size, first, out) => return Ok(()),
             Run::Pinned(pin, size) => {

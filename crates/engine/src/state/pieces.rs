@@ -18,6 +18,8 @@ use std::sync::Arc;
 
 struct Entry {
     has_head: bool,
+    /// Its head is an old version, kept for a snapshot.
+    is_retained: bool,
     /// How many [`Hold`]s there are of it.
     holds: u32,
     /// The size of the pieces' records.
@@ -38,6 +40,8 @@ struct Values {
     entries: BTreeMap<ValueId, Entry>,
     /// The values that nothing holds, whose pieces wait to be released.
     unheld: VecDeque<ValueId>,
+    /// The stored size of those that are retained.
+    retained_bytes: u64,
     /// Once the store is closed: the pieces of those that have holds.
     keepsakes: Option<BTreeMap<ValueId, Vec<Keepsake>>>,
 }
@@ -77,15 +81,28 @@ impl Pieces {
     pub fn restore(&self, id: ValueId, table: &Arc<TableState>, locations: Vec<Location>) -> bool {
         let stored_bytes = locations.iter().map(|it| it.size_bytes()).fold(0, u32::saturating_add);
         let entries = &mut self.lock().entries;
-        let entry =
-            Entry { has_head: true, holds: 0, stored_bytes, table: table.clone(), locations };
+        let entry = Entry {
+            has_head: true,
+            is_retained: false,
+            holds: 0,
+            stored_bytes,
+            table: table.clone(),
+            locations,
+        };
         !entries.contains_key(&id) && entries.insert(id, entry).is_none()
     }
 
     /// Starts a value that is expected to have this many pieces.
     pub fn begin(self: &Arc<Self>, id: ValueId, table: &Arc<TableState>, count: usize) -> Hold {
         let (table, locations) = (table.clone(), Vec::with_capacity(count));
-        let entry = Entry { has_head: false, holds: 1, stored_bytes: 0, table, locations };
+        let entry = Entry {
+            has_head: false,
+            is_retained: false,
+            holds: 1,
+            stored_bytes: 0,
+            table,
+            locations,
+        };
         self.lock().entries.insert(id, entry);
         Hold { pieces: self.clone(), id }
     }
@@ -101,10 +118,23 @@ impl Pieces {
         })
     }
 
+    /// The head of a value has been superseded, and a snapshot sees it.
+    pub(super) fn retain(&self, id: ValueId) {
+        let Values { entries, retained_bytes, .. } = &mut *self.lock();
+        let entry = entries.get_mut(&id).expect("its head holds it");
+        entry.is_retained = true;
+        *retained_bytes += u64::from(entry.stored_bytes);
+    }
+
+    pub fn retained_bytes(&self) -> u64 {
+        self.lock().retained_bytes
+    }
+
     /// The head of a value has been released.
     pub(super) fn behead(&self, id: ValueId) {
-        let Values { entries, unheld, .. } = &mut *self.lock();
+        let Values { entries, unheld, retained_bytes, .. } = &mut *self.lock();
         let entry = entries.get_mut(&id).expect("its head held it");
+        *retained_bytes -= if entry.is_retained { entry.stored_bytes.into() } else { 0 };
         entry.has_head = false;
         unheld.extend((!entry.is_held()).then_some(id));
     }
@@ -170,9 +200,18 @@ impl Pieces {
     /// Gives the readers that are still open their own way to the files, once nothing moves any more.
     pub fn close(&self, files: &DataFiles) {
         let Values { entries, keepsakes, .. } = &mut *self.lock();
-        let keepsake = |&location: &Location| files.pin(location)?.keepsake();
+        let mut keepsake = files.keepsakes();
         let of = |(&id, entry): (&ValueId, &Entry)| {
-            Some((id, entry.locations.iter().map(keepsake).collect::<Result<_, _>>().ok()?))
+            Some((
+                id,
+                entry
+                    .locations
+                    .iter()
+                    .copied()
+                    .map(&mut keepsake)
+                    .collect::<Result<_, _>>()
+                    .ok()?,
+            ))
         };
         *keepsakes =
             Some(entries.iter().filter(|(_, entry)| entry.holds > 0).filter_map(of).collect());
@@ -203,12 +242,12 @@ impl Hold {
         self.pieces.lock().entries.get_mut(&self.id).expect("it is held").has_head = true;
     }
 
-    /// Piece `first`, with those that follow it directly within `most_bytes`.
+    /// Piece `first`, with those that follow it directly, up to `most` in all.
     pub fn run<'a>(
         &self,
         files: &'a DataFiles,
         first: u32,
-        most_bytes: u32,
+        most: usize,
     ) -> Result<Run<'a>, FileError> {
         let values = self.pieces.lock();
         if let Some(keepsakes) = &values.keepsakes {
@@ -219,10 +258,10 @@ impl Hold {
             .split_first()
             .expect("it has that piece");
         let mut size_bytes = start.size_bytes();
-        for next in rest {
+        for next in rest.iter().take(most - 1) {
             let follows =
                 (next.segment(), next.offset()) == (start.segment(), start.offset() + size_bytes);
-            if !follows || size_bytes + next.size_bytes() > most_bytes {
+            if !follows {
                 break;
             }
             size_bytes += next.size_bytes();
@@ -236,7 +275,7 @@ impl Drop for Hold {
         if !self.pieces.owner.is_current() {
             return;
         }
-        let Values { entries, unheld, keepsakes } = &mut *self.pieces.lock();
+        let Values { entries, unheld, keepsakes, .. } = &mut *self.pieces.lock();
         let entry = entries.get_mut(&self.id).expect("it is held");
         entry.holds -= 1;
         unheld.extend((!entry.is_held()).then_some(self.id));

@@ -5,12 +5,13 @@ use super::clock::WallClock;
 use super::piece_reader::PieceReader;
 use super::pieces::Pieces;
 use super::put::Put;
+use super::shard::Shard;
 use super::status::Status;
 use super::table::TableState;
 use super::value_reader::{Source, ValueReader};
 use super::writer::Writer;
 use crate::{Error, Result, Value};
-use logstor_disk::sync::spin;
+use logstor_disk::sync::{RwLockReadGuard, spin};
 use logstor_format::version2::{Extension, PiecedRef};
 use logstor_format::{
     BlobRef, Compression, Content, Generation, Location, Malformed, Record, Salt, Stamp, Timestamp,
@@ -92,7 +93,6 @@ impl Reader {
         Self { files, blobs, pieces, status, writer, clock }
     }
 
-    #[inline]
     pub fn get(
         &self,
         table: &TableState,
@@ -100,6 +100,45 @@ impl Reader {
         moment: Moment,
     ) -> Result<Option<ValueReader>> {
         self.get_holding(table, key, moment, false)
+    }
+
+    /// Like [`Reader::get`] and then reading all of it. The usual value is spared the stream.
+    #[inline]
+    pub fn value(
+        &self,
+        table: &TableState,
+        key: &SortKey,
+        moment: Moment,
+    ) -> Result<Option<Value>> {
+        let Some((pin, shard)) = self.look_up(table, key, moment)? else { return Ok(None) };
+        drop(shard);
+        if !pin.location().is_blob()
+            && let Found { payload: Payload::Value(value), expires_at } =
+                self.read_pinned(&pin, table, key)?
+            && expires_at
+                .is_none_or(|expiry| moment.time.unwrap_or_else(|| self.clock.now()) < expiry)
+        {
+            return Ok(Some(value));
+        }
+        drop(pin);
+        self.get(table, key, moment)?.map(ValueReader::into_value).transpose()
+    }
+
+    /// Pins a key's record, and gives the shard still held.
+    #[inline(always)]
+    fn look_up<'t>(
+        &self,
+        table: &'t TableState,
+        key: &SortKey,
+        moment: Moment,
+    ) -> Result<Option<(Pin<'_>, RwLockReadGuard<'t, Shard>)>> {
+        self.status.check_open()?;
+        let shard = spin::read(table.shard(key));
+        table.check_exists(moment.commit)?;
+        let Some(location) = shard.get_at(key, moment.commit, &self.writer.last_commit) else {
+            return Ok(None);
+        };
+        Ok(Some((self.files.pin(location)?, shard)))
     }
 
     /// A pin keeps a record, but not a blob or pieces that it names. If those are gone, the key may
@@ -114,7 +153,6 @@ impl Reader {
         self.get_holding(table, key, moment, true)
     }
 
-    #[inline(always)]
     fn get_holding(
         &self,
         table: &TableState,
@@ -122,13 +160,7 @@ impl Reader {
         moment: Moment,
         holds_index: bool,
     ) -> Result<Option<ValueReader>> {
-        self.status.check_open()?;
-        let shard = spin::read(table.shard(key));
-        table.check_exists(moment.commit)?;
-        let Some(location) = shard.get_at(key, moment.commit, &self.writer.last_commit) else {
-            return Ok(None);
-        };
-        let pin = self.files.pin(location)?;
+        let Some((pin, shard)) = self.look_up(table, key, moment)? else { return Ok(None) };
         let shard = holds_index.then_some(shard);
         let found = self.read_pinned(&pin, table, key)?;
         if let Some(expiry) = found.expires_at {

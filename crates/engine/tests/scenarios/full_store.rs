@@ -93,3 +93,15 @@ fn a_table_can_be_renamed_and_replaced() {
     store.replace_table(table.name(), "empty").unwrap();
     empty.put("a", vec![7; 3 * FILE_BYTES as usize]).unwrap();
 }
+
+#[test]
+fn a_value_that_cannot_fit_the_limit_is_refused_before_it_takes_any_room() {
+    let store = Rig::default().options().size_limit_bytes(4 * FILE_BYTES).open("db").unwrap();
+    let table = store.table("t").unwrap();
+    table.put("fits", noise(0, 2 * FILE_BYTES as usize)).unwrap();
+    let before = store.stats().last_commit;
+    crate::refused!(table.put("a", noise(1, 3 * FILE_BYTES as usize)), Error::StoreFull { .. });
+    assert_eq!(store.stats().last_commit, before);
+    table.delete("fits").unwrap();
+    table.put("a", noise(1, 3 * FILE_BYTES as usize)).unwrap();
+}

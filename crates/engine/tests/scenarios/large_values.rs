@@ -187,3 +187,16 @@ fn pieces_wait_for_their_commit_through_compaction() {
     assert!(contents(&store)["t"] == expected);
     assert!(contents(&rig.crashed().open_by_scan())["t"] == expected);
 }
+
+#[test]
+fn the_pieces_that_a_snapshot_keeps_count_as_pinned() {
+    let store = Rig::default().full_size().open("db").unwrap();
+    let table = store.table("t").unwrap();
+    table.put("a", noise(0, 400_000)).unwrap();
+    let snapshot = store.snapshot();
+    table.delete("a").unwrap();
+    let stats = store.stats();
+    assert!(stats.pinned_bytes > 400_000 && stats.pinned_bytes == stats.live_bytes, "{stats:?}");
+    drop(snapshot);
+    assert_eq!(store.stats().pinned_bytes, 0);
+}

@@ -83,3 +83,13 @@ fn it_outlives_the_store_and_gives_no_wrong_byte_once_its_room_is_reused() {
         refused!(late.into_value(), Error::Closed);
     }
 }
+
+#[test]
+fn it_holds_little_of_a_value_however_well_that_compresses() {
+    let store = Rig::default().full_size().open("db").unwrap();
+    let packed = logstor::TableOptions::new().compression(logstor::Compression::Lz4);
+    let table = store.table_with("t", packed).unwrap();
+    table.put("zeros", vec![0; 4 << 20]).unwrap();
+    let mut reader = table.get_reader("zeros").unwrap().unwrap();
+    assert!((1..=128 << 10).contains(&std::io::BufRead::fill_buf(&mut reader).unwrap().len()));
+}
