@@ -125,7 +125,7 @@ impl LedgerState {
         }
     }
 
-    /// Like [`LedgerState::apply`], for a store whose only data file may be short.
+    /// Like [`LedgerState::apply`], for a store whose last data file may be short.
     #[doc(hidden)]
     pub fn apply_with(
         &mut self,
@@ -135,14 +135,14 @@ impl LedgerState {
     ) -> Result<(), Malformed> {
         let Some(count) = short_segments else { return self.apply(checkpoint, manifest) };
         let Counters { file_count, head, .. } = checkpoint.counters;
-        if file_count != 1
-            || !(1..manifest.geometry.segments_per_file()).contains(&count)
-            || head >= Some(SegmentId(count))
-        {
+        let per_file = manifest.geometry.segments_per_file();
+        let end =
+            SegmentId(file_count.saturating_sub(1).saturating_mul(per_file).saturating_add(count));
+        if file_count == 0 || !(1..per_file).contains(&count) || head >= Some(end) {
             return Err(Malformed::Invalid("checkpoint's count of segments"));
         }
         let applied = self.apply(checkpoint, manifest);
-        self.segments.split_off(&SegmentId(count));
+        self.segments.split_off(&end);
         applied
     }
 
@@ -181,7 +181,7 @@ impl Frame {
         self.encode_with(None, offset)
     }
 
-    /// Like [`Frame::encode`]. If the only data file is short, the frame says how many segments it has.
+    /// Like [`Frame::encode`]. If the last data file is short, the frame says how many segments it has.
     #[doc(hidden)]
     pub fn encode_with(&self, short_segments: Option<u32>, offset: u64) -> Vec<u8> {
         let body = short_segments.map_or_else(|| to_bytes(self), |count| to_bytes(&(self, count)));

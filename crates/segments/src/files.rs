@@ -91,7 +91,7 @@ impl DataFiles {
         self.attach_with(count, None, on_damage)
     }
 
-    /// Like [`DataFiles::attach`], where the only file may be short.
+    /// Like [`DataFiles::attach`], where the last file may be short.
     #[doc(hidden)]
     pub fn attach_with(
         &self,
@@ -99,9 +99,10 @@ impl DataFiles {
         short_segments: Option<u32>,
         mut on_damage: impl FnMut(Damage) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let segments = short_segments.unwrap_or(self.geometry.segments_per_file());
         let mut files = Vec::new();
         for id in (0..count).map(FileId) {
+            let short = short_segments.filter(|_| id.0 + 1 == count);
+            let segments = short.unwrap_or(self.geometry.segments_per_file());
             files.push(Arc::new(match self.open(id, segments, false) {
                 Err(Error::Damaged(damage)) => {
                     on_damage(damage)?;
@@ -163,14 +164,20 @@ impl DataFiles {
         self.create(self.geometry.segments_per_file())
     }
 
-    /// Like [`DataFiles::add_file`], to have this many segments in all: the first file is created
-    /// short or extended, or one more is added.
+    /// Like [`DataFiles::add_file`], to have this many segments in all: a short file is extended,
+    /// or else one is added, which may be short.
     #[doc(hidden)]
     pub fn grow_to(&self, segments: u32) -> Result<(), Error> {
-        match self.count() {
-            1 if segments <= self.geometry.segments_per_file() => self.extend_first(segments),
-            _ => self.create(segments - self.segment_count()),
+        let more = segments - self.segment_count();
+        match self.short_file() {
+            Some(file) => self.extend(&file, file.segments + more),
+            None => self.create(more),
         }
+    }
+
+    fn short_file(&self) -> Option<Arc<DataFile>> {
+        let files = self.files.load();
+        files.last().filter(|file| file.segments < self.geometry.segments_per_file()).cloned()
     }
 
     fn create(&self, segments: u32) -> Result<(), Error> {
@@ -190,29 +197,30 @@ impl DataFiles {
         Ok(())
     }
 
-    fn extend_first(&self, segments: u32) -> Result<(), Error> {
+    fn extend(&self, file: &Arc<DataFile>, segments: u32) -> Result<(), Error> {
         // What an earlier size left beyond the end may lack its room.
         self.trim()?;
-        let file = self.file(FileId(0))?;
-        let handle = self.handle(&file)?;
+        let handle = self.handle(file)?;
         if let Err(error) = handle.extend(self.size_bytes(segments)) {
             // The next opening, or the next try, deals with a part that stays.
             let _ = self.trim();
             return Err(Error::io("allocate", &file.inode.path)(error));
         }
         file.sync(&self.directory, &**handle)?;
-        self.resize_first(&file, segments);
+        self.resize_last(file, segments);
         Ok(())
     }
 
-    /// From now on readers find the first file, and no other, at this size.
-    fn resize_first(&self, old: &Arc<DataFile>, segments: u32) {
+    /// From now on readers find the last file at this size.
+    fn resize_last(&self, old: &Arc<DataFile>, segments: u32) {
         let map = |_| self.handle(old).ok()?.map().ok()?;
         let mapping = old.mapping.as_ref().and_then(map);
         old.inode.is_mapped.store(mapping.is_some(), Ordering::Relaxed);
         let file =
             DataFile { mapping, segments, slots: old.slots.clone(), inode: old.inode.clone() };
-        self.files.store(Arc::new(vec![Arc::new(file)]));
+        let mut files = Vec::clone(&self.files.load());
+        files[old.inode.id.0 as usize] = Arc::new(file);
+        self.files.store(Arc::new(files));
     }
 
     /// Lets go of all segments but the first `count`. [`DataFiles::trim`] then cuts a short file.
@@ -220,7 +228,8 @@ impl DataFiles {
     pub fn shrink_to(&self, count: u32) -> Result<(), Error> {
         self.detach(count.div_ceil(self.geometry.segments_per_file()));
         if count < self.segment_count() {
-            self.resize_first(&self.file(FileId(0))?, count);
+            let (last, segments) = self.geometry.slot(SegmentId(count));
+            self.resize_last(&self.file(last)?, segments);
         }
         Ok(())
     }
@@ -228,8 +237,7 @@ impl DataFiles {
     /// Cuts off what a short file has beyond its segments.
     #[doc(hidden)]
     pub fn trim(&self) -> Result<(), Error> {
-        let is_short = |file: &Arc<DataFile>| file.segments < self.geometry.segments_per_file();
-        let Some(file) = self.file(FileId(0)).ok().filter(is_short) else { return Ok(()) };
+        let Some(file) = self.short_file() else { return Ok(()) };
         let (handle, size_bytes) = (self.handle(&file)?, self.size_bytes(file.segments));
         let cut = |size| if size > size_bytes { handle.set_size(size_bytes) } else { Ok(()) };
         handle.size().and_then(cut).map_err(Error::io("cut", &file.inode.path))
@@ -242,14 +250,15 @@ impl DataFiles {
         self.handles.close_from(FileId(count));
     }
 
-    /// Lets go of all files, and waits for the reads that still have the first one mapped: the next
+    /// Lets go of all files, and waits for the reads that still have one mapped: the next
     /// opening may cut it, which would kill them.
     #[doc(hidden)]
     pub fn close(&self) {
-        let first = self.file(FileId(0)).ok().filter(|file| file.mapping.is_some());
-        let slots = first.map(|file| Arc::downgrade(&file.slots));
+        let mapped =
+            |file: &Arc<DataFile>| file.mapping.as_ref().map(|_| Arc::downgrade(&file.slots));
+        let slots = Vec::from_iter(self.files.load().iter().filter_map(mapped));
         self.detach(0);
-        while slots.as_ref().is_some_and(|slots| slots.strong_count() > 0) {
+        while slots.iter().any(|slots| slots.strong_count() > 0) {
             yield_now();
         }
     }

@@ -50,7 +50,7 @@ struct Found {
 type Frames = BTreeMap<u64, Found>;
 
 impl LedgerReading {
-    /// How many segments the only data file has, if it is short.
+    /// How many segments the last data file has, if it is short.
     #[doc(hidden)]
     pub fn short_segments(&self) -> Option<u32> {
         self.short_segments
@@ -282,8 +282,8 @@ impl Ledger {
     /// Sets how many segments the data files have, as of the next checkpoint.
     #[doc(hidden)]
     pub fn set_segment_count(&mut self, count: u32) {
-        let is_short = (1..self.manifest.geometry.segments_per_file()).contains(&count);
-        self.short_segments = is_short.then_some(count);
+        let in_last = count % self.manifest.geometry.segments_per_file();
+        self.short_segments = (in_last > 0).then_some(in_last);
     }
 
     /// Makes a checkpoint durable. Everything that it lists must be. A failure is final.

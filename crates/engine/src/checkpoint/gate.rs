@@ -86,16 +86,16 @@ impl Checkpoints {
     }
 
     /// Adds a data file or extends a short one, unless blobs have taken the room under the limit and
-    /// that `is_allowed` no more. It is used once the checkpoint that this begins has finished. The
+    /// the new size `is_allowed` no more. It is used once the checkpoint that this begins has finished. The
     /// inner error says why the disk would not have it.
-    pub fn grow(&self, is_allowed: impl FnOnce() -> bool) -> Result<Result<(), FileError>> {
+    pub fn grow(&self, is_allowed: impl FnOnce(u32) -> bool) -> Result<Result<(), FileError>> {
         let (state, gate) = (&*self.state, &mut *self.gate.lock());
         let before = state.files.segment_count();
         let after = state.ladder().above(before);
         let reserved = gate.reserve(state, after - before, 0);
         // First, or a blob could take the same room meanwhile.
         state.footprint.set(Share::Data, data_bytes(state, after));
-        if reserved.is_ok() && !is_allowed() {
+        if reserved.is_ok() && !is_allowed(after) {
             state.footprint.set(Share::Data, data_bytes(state, before));
             return Ok(Ok(()));
         }

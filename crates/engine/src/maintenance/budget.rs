@@ -137,8 +137,10 @@ impl Budget {
     fn tiny(self) -> Self {
         let (free_target, least_free) = (PUT_RESERVE, PUT_RESERVE + 1);
         let (wanted_size, most_size) = (FIRST_STEP, FIRST_STEP);
+        // On its way down from a larger size it must not take a checkpoint for each segment.
+        let batch = (self.size as usize / 16).clamp(1, 32);
         Self {
-            batch: 1,
+            batch,
             working: 0,
             separate_groups: 0,
             free_target,

@@ -23,6 +23,8 @@ use std::sync::Arc;
 const CHUNK_BYTES: usize = 32 << 10;
 const CHUNK_KEYS: usize = 2048;
 const SEGMENTS_PER_CHUNK: usize = 512;
+/// Less than this is not worth a save to give back.
+const OVERSIZE_BYTES: u64 = 16 << 10;
 
 /// How much has been written since the opening.
 #[derive(Clone, Copy, Default)]
@@ -76,6 +78,8 @@ pub struct Saver {
     /// What the saved index lacked already at `last_save`.
     uncovered_bytes: u64,
     last_save: Written,
+    /// What a save would have cost then, which is about the size of the file.
+    last_cost_bytes: u64,
     draft: Option<Draft>,
     /// The footprint knows the size of the saved index that the opening found.
     is_counted: bool,
@@ -84,7 +88,8 @@ pub struct Saver {
 impl Saver {
     /// For a store that was opened by scanning this many bytes.
     pub fn open(state: &StoreState, scanned_bytes: u64) -> Self {
-        let mut saver = Self { uncovered_bytes: scanned_bytes, ..Self::default() };
+        let last_cost_bytes = state.writer.inspect(cost_bytes);
+        let mut saver = Self { uncovered_bytes: scanned_bytes, last_cost_bytes, ..Self::default() };
         saver.keep_to_limit(state);
         saver
     }
@@ -123,7 +128,9 @@ impl Saver {
             // Compaction soon empties the segments that a save covers, so it is worth less.
             (false, _) => logged >= 16 * cost_bytes(books),
         };
-        due && logged + moved >= books.space().geometry().file_size_bytes()
+        // A range delete or an expiry writes next to nothing, and may leave the file far too large.
+        let is_oversized = self.last_cost_bytes > 4 * cost_bytes(books) + OVERSIZE_BYTES;
+        is_oversized || (due && logged + moved >= books.space().geometry().file_size_bytes())
     }
 
     pub fn is_saving(&self) -> bool {
@@ -166,6 +173,7 @@ impl Saver {
         let outcome = match self.draft.take() {
             None => {
                 (self.uncovered_bytes, self.last_save) = (0, state.writer.inspect(Written::of));
+                self.last_cost_bytes = state.writer.inspect(cost_bytes);
                 Draft::begin(state, self.last_save.logged_bytes).map(Some)
             }
             Some(draft) if draft.rest.is_empty() && draft.values.is_done() => {

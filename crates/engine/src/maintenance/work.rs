@@ -176,10 +176,7 @@ impl Work {
                 let segment_bytes = u64::from(geometry.segment_size_bytes());
                 self.saver.make_way(state, u64::from(ladder.above(size) - size) * segment_bytes);
                 self.freed_bytes_at_growth = state.footprint.freed_bytes();
-                let is_allowed = || {
-                    let budget = self.budget();
-                    budget.size < budget.allowed_size
-                };
+                let is_allowed = |size| size <= self.budget().allowed_size;
                 self.setbacks.growth = self.checkpoints.grow(is_allowed)?.err();
             }
             Action::RemoveBlob => drop(state.blobs.remove_one()),

@@ -3,7 +3,7 @@
 use super::{create, salvage};
 use crate::{Damage, Error, IoPath, Options, Result};
 use logstor_format::version2::Statement;
-use logstor_format::{FORMAT_VERSION, Geometry, LedgerState, TableId};
+use logstor_format::{FORMAT_VERSION, FileId, Geometry, LedgerState, TableId};
 use logstor_segments::{Access, DataFiles, Directory, LedgerReading, Tail};
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -79,8 +79,8 @@ pub fn read_log(
     let mut short_segments = reading.short_segments();
     if !is_sound {
         state.counters.file_count = salvage::count_files(&files)?;
-        let may_be_short = state.counters.file_count == 1 && version > 1;
-        short_segments = may_be_short.then(|| salvage::count_short_segments(&files)).flatten();
+        let last = state.counters.file_count.checked_sub(1).filter(|_| version > 1).map(FileId);
+        short_segments = last.and_then(|last| salvage::count_short_segments(&files, last));
     }
     if on_damage.is_tolerant() {
         salvage::check_extent(&files, state.counters.file_count)?;

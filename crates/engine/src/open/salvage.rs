@@ -19,9 +19,9 @@ pub fn count_files(files: &DataFiles) -> Result<u32> {
     Ok(ids.filter(|&id| id < plausible).max().map_or(0, |last| last + 1))
 }
 
-/// How many segments the only data file seems to have had, if it is short.
-pub fn count_short_segments(files: &DataFiles) -> Option<u32> {
-    let (name, geometry) = (Name::Data(FileId(0)), files.geometry());
+/// How many segments the last data file seems to have had, if it is short.
+pub fn count_short_segments(files: &DataFiles, last: FileId) -> Option<u32> {
+    let (name, geometry) = (Name::Data(last), files.geometry());
     let size = files.directory().open(name, OpenMode::Read).ok()?.size().ok()?;
     let count = size.div_ceil(geometry.segment_size_bytes().into()).max(1);
     (count < geometry.segments_per_file().into()).then_some(count as u32)

@@ -8,18 +8,24 @@ pub const FIRST_STEP: u32 = 7;
 /// From here the first file doubles.
 const SECOND_STEP: u32 = 16;
 
-/// Whole files, and below one file some steps of a short one.
+/// Whole files, below one file some steps of a short one, and perhaps the size limit itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ladder {
     per_file: u32,
     has_steps: bool,
+    top: Option<u32>,
 }
 
 impl Ladder {
     /// Version 1 knows no short file.
     pub fn new(geometry: Geometry, may_be_short: bool) -> Self {
         let per_file = geometry.segments_per_file();
-        Self { per_file, has_steps: may_be_short && per_file > FIRST_STEP + 1 }
+        Self { per_file, has_steps: may_be_short && per_file > FIRST_STEP + 1, top: None }
+    }
+
+    /// Lets the last file end at exactly this size, so that all of a limit can be used.
+    pub fn with_top(self, segments: u32) -> Self {
+        Self { top: (self.has_steps && segments > FIRST_STEP).then_some(segments), ..self }
     }
 
     pub fn has_steps(self) -> bool {
@@ -37,13 +43,14 @@ impl Ladder {
     /// The smallest size that is not below `segments`, nor nothing.
     pub fn at_least(self, segments: u32) -> u32 {
         let whole = segments.max(1).next_multiple_of(self.per_file);
-        self.steps().find(|&step| step >= segments).unwrap_or(whole)
+        let others = self.steps().chain(self.top).filter(|&size| size >= segments);
+        others.fold(whole, u32::min)
     }
 
     /// The largest size that is not above `segments`, which may be nothing.
     pub fn at_most(self, segments: u32) -> u32 {
-        let step = self.steps().take_while(|&step| step <= segments).last().unwrap_or(0);
-        step.max(segments - segments % self.per_file)
+        let others = self.steps().chain(self.top).filter(|&size| size <= segments);
+        others.fold(segments - segments % self.per_file, u32::max)
     }
 
     pub fn above(self, segments: u32) -> u32 {
@@ -66,6 +73,13 @@ mod tests {
             Vec::from_iter(std::iter::successors(Some(0), |&it| Some(ladder.above(it))).take(9));
         assert!(up.windows(2).all(|pair| ladder.below(pair[1]) == pair[0]), "{up:?}");
         up
+    }
+
+    #[test]
+    fn a_limit_is_one_more_size() {
+        let ladder = Ladder::new(Geometry::new(4096, 4096 * 256).unwrap(), true).with_top(480);
+        assert_eq!([256, 480].map(|it| ladder.above(it)), [480, 512]);
+        assert_eq!([512, 480].map(|it| ladder.below(it)), [480, 256]);
     }
 
     #[test]

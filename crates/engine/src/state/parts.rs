@@ -17,6 +17,7 @@ use super::status::Status;
 use super::version::Version;
 use super::writer::Writer;
 use crate::Options;
+use crate::limits::MAX_VALUE_BYTES;
 use logstor_format::version2::Statement;
 use logstor_format::{Counters, Manifest};
 use logstor_segments::{DataFiles, Directory};
@@ -95,7 +96,17 @@ impl StoreState {
     }
 
     pub fn ladder(&self) -> Ladder {
-        Ladder::new(self.manifest.geometry, self.version.is_newest())
+        let geometry = self.manifest.geometry;
+        let ladder = Ladder::new(geometry, self.version.is_newest());
+        // With a cut-off, what a limit leaves beyond whole files is for blobs.
+        let has_cutoff = u64::from(self.encoder.blob_cutoff_bytes) < MAX_VALUE_BYTES;
+        let Some(limit_bytes) = self.options.size_limit_bytes.filter(|_| !has_cutoff) else {
+            return ladder;
+        };
+        let room_bytes = limit_bytes.saturating_sub(self.footprint.bytes(Share::Blobs));
+        ladder.with_top(
+            u32::try_from(room_bytes / u64::from(geometry.segment_size_bytes())).unwrap_or(0),
+        )
     }
 
     #[inline]

@@ -105,3 +105,30 @@ fn a_value_that_cannot_fit_the_limit_is_refused_before_it_takes_any_room() {
     table.delete("fits").unwrap();
     table.put("a", noise(1, 3 * FILE_BYTES as usize)).unwrap();
 }
+
+#[test]
+fn large_values_can_use_all_of_a_limit_that_is_not_whole_files() {
+    let rig = Rig::default();
+    let options = |files: u64| {
+        rig.options().file_size_bytes(8 * FILE_BYTES).size_limit_bytes(files * FILE_BYTES)
+    };
+    let store = options(15).open("db").unwrap();
+    let table = store.table("t").unwrap();
+    let count =
+        (0..).take_while(|&it| table.put(key(it), noise(it, 40_000)).is_ok()).count() as u64;
+    assert!(count * 40_000 > 12 * FILE_BYTES, "{count} values");
+    assert_eq!(store.stats().data_bytes, 15 * FILE_BYTES);
+    assert!(contents(&rig.crashed().open()) == contents(&store));
+
+    // A lower limit cuts the short file, and none lets it become whole.
+    (15..count).for_each(|number| table.delete(key(number)).unwrap());
+    let before = contents(&store);
+    store.close().unwrap();
+    let store = options(13).open("db").unwrap();
+    store.maintain().unwrap();
+    assert!(store.stats().data_bytes == 13 * FILE_BYTES && contents(&store) == before);
+    store.close().unwrap();
+    let table = rig.open().table("t").unwrap();
+    table.put("more", noise(0, 400_000)).unwrap();
+    assert!(table.store().stats().data_bytes.is_multiple_of(8 * FILE_BYTES));
+}

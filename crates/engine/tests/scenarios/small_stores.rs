@@ -123,3 +123,15 @@ fn a_short_file_that_has_lost_its_end_is_damage() {
         assert!(!cut.options().verify("db").unwrap().is_sound());
     }
 }
+
+#[test]
+fn an_emptied_store_gives_up_its_large_saved_index() {
+    let rig = Rig::default();
+    let store = rig.full_size().open("db").unwrap();
+    fill(&ordered(&store, "t"), 0..30_000, 0);
+    store.close().unwrap();
+    let store = rig.full_size().open("db").unwrap();
+    store.table("t").unwrap().delete_range(key(1)..).unwrap();
+    store.compact().unwrap();
+    assert!(rig.size_bytes() <= MOST_BYTES, "{} bytes", rig.size_bytes());
+}

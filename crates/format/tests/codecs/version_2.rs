@@ -145,7 +145,7 @@ fn only_records_of_keys_are_extended() {
 }
 
 #[test]
-fn a_short_file_is_the_only_one_and_holds_the_head_of_the_log() {
+fn a_short_file_is_the_last_and_reaches_the_head_of_the_log() {
     let applies = |files, segments| {
         let occupant =
             Occupant { usage: USAGE, kind: SegmentKind::Mixed, born: Generation(9), end: 4000 };
@@ -153,8 +153,8 @@ fn a_short_file_is_the_only_one_and_holds_the_head_of_the_log() {
         let checkpoint = Checkpoint { segments: vec![(SEGMENT, entry)], ..checkpoint(files) };
         LedgerState::default().apply_with(&checkpoint, &manifest(), Some(segments)).is_ok()
     };
-    assert!(applies(1, 4) && applies(1, 255));
-    assert!(!applies(2, 7) && !applies(1, 0) && !applies(1, 3) && !applies(1, 256));
+    assert!(applies(1, 4) && applies(1, 255) && applies(2, 1));
+    assert!(!applies(0, 7) && !applies(1, 0) && !applies(1, 3) && !applies(1, 256));
 }
 
 #[test]

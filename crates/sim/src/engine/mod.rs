@@ -52,6 +52,7 @@ const BRANCHES: &[&str] = &[
     "saved index damaged",
     "saved index deleted",
     "saved index stale",
+    "later file short",
     "short file grew",
     "short file shrank",
     "transaction on a dropped table",

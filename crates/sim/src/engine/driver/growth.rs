@@ -33,6 +33,9 @@ impl Driver<'_> {
             (is_short(node.data_bytes) && found > node.data_bytes).into(),
         );
         self.trace.count("short file shrank", (is_short(found) && found < node.data_bytes).into());
+        let ends_at_limit =
+            found > config.file_size_bytes() && !found.is_multiple_of(config.file_size_bytes());
+        self.trace.count("later file short", ends_at_limit.into());
         // Maintenance goes round what it could not read or write.
         if found <= node.data_bytes || node.has_met_error_since_opening() {
             return Ok(());

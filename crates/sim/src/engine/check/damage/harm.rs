@@ -108,7 +108,10 @@ impl<'a> Harm<'a> {
         let place = hit.map(|it| it.segment.place.clone());
         let hit_listed = segments.iter().any(|it| it.has_changed(0, it.segment.listed_bytes))
             || (is_cut
-                && damage.offset < survey.counted_bytes
+                && survey
+                    .short_file
+                    .as_ref()
+                    .is_none_or(|(short, size)| *short != damage.path || damage.offset < *size)
                 && survey.data_files.contains(&damage.path));
         Self { survey, damage, records, stale_ledger, hole, place, hit_listed }
     }

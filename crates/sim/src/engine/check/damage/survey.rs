@@ -17,7 +17,7 @@ pub struct Ledger {
     pub number: u64,
     /// The file that they are in.
     pub path: PathBuf,
-    /// How many segments the only data file has, if it is short.
+    /// How many segments the last data file has, if it is short.
     pub short_segments: Option<u32>,
 }
 
@@ -71,8 +71,9 @@ pub struct Survey {
     pub segments: Vec<Segment>,
     /// The data files that the ledger counts.
     pub data_files: Vec<PathBuf>,
-    /// How much of each it counts. A short file may have more, just after it has grown or shrunk.
-    pub counted_bytes: u64,
+    /// The last of them if it is short, and how much of it counts. It may have more, just after it
+    /// has grown or shrunk.
+    pub short_file: Option<(PathBuf, u64)>,
     pub blob_files: Vec<PathBuf>,
 }
 
@@ -110,9 +111,12 @@ impl Survey {
         }
         segments.sort_by_key(|segment| segment.usage);
         blob_files.sort();
-        let counted = ledger.short_segments.unwrap_or(per_file);
-        let counted_bytes = u64::from(counted) * u64::from(geometry.segment_size_bytes());
-        Self { dir: dir.into(), ledger, segments, data_files, counted_bytes, blob_files }
+        let short_file = ledger.short_segments.map(|count| {
+            let last = data_files.iter().max_by_key(|path| data_file_number(path));
+            let size_bytes = u64::from(count) * u64::from(geometry.segment_size_bytes());
+            (last.expect("the ledger counts one").clone(), size_bytes)
+        });
+        Self { dir: dir.into(), ledger, segments, data_files, short_file, blob_files }
     }
 
     pub fn blob_path(&self, BlobId { opening, serial }: BlobId) -> PathBuf {
