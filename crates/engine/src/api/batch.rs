@@ -245,8 +245,12 @@ impl Store {
     pub(crate) fn refusal_of_deletes(&self, error: Error, key_bytes: Option<usize>) -> Error {
         let Some(key_bytes) = key_bytes.filter(|_| error.is_full()) else { return error };
         let capacity = self.state().manifest.geometry.capacity_bytes() as usize;
-        let per_segment = (capacity / (key_bytes + Body::MAX_OVERHEAD_BYTES as usize)).max(1);
         let free = self.state().writer.inspect(|books| books.space().free_count());
-        error.with_deletes_that_fit((Reserves::for_deletes(free) * per_segment) as u64)
+        let count = match capacity / (key_bytes + Body::MAX_OVERHEAD_BYTES as usize) {
+            // A range with a record for each of its bounds.
+            0 => Reserves::for_deletes(free) / 2,
+            per_segment => Reserves::for_deletes(free) * per_segment,
+        };
+        error.with_deletes_that_fit(count as u64)
     }
 }

@@ -132,3 +132,19 @@ fn large_values_can_use_all_of_a_limit_that_is_not_whole_files() {
     table.put("more", noise(0, 400_000)).unwrap();
     assert!(table.store().stats().data_bytes.is_multiple_of(8 * FILE_BYTES));
 }
+
+#[test]
+fn as_many_ranges_as_are_said_to_fit_do_even_if_each_takes_two_records() {
+    let table = filled_up(true);
+    let bound = |number| [key(number).into_bytes(), vec![b'x'; 7000]].concat();
+    let delete = |count: u64| {
+        let mut batch = table.store().batch();
+        for first in (0..count).map(|it| 10 * it) {
+            batch.delete_range(&table, bound(first)..bound(first + 5)).unwrap();
+        }
+        batch.commit()
+    };
+    let count = delete(20).unwrap_err().deletes_that_fit().unwrap();
+    assert!(count > 0);
+    delete(count).unwrap();
+}
