@@ -4,7 +4,7 @@
 use crate::state::StoreState;
 use crate::state::books::Books;
 use crate::state::table::TableState;
-use logstor_format::{KeyOrder, Token};
+use logstor_format::{KeyOrder, Owner, Token};
 use logstor_index::Span;
 use logstor_segments::marks::{Mark, reached};
 use logstor_segments::{Group, State};
@@ -37,11 +37,16 @@ impl Regrouper {
     pub fn regroup(&mut self, state: &StoreState) {
         let groups;
         (*self, groups) = state.writer.inspect(|it| (Self::as_of(it), it.space().groups().clone()));
-        let mut sizes = BTreeMap::<Option<Group>, u64>::new();
+        let (mut sizes, mut in_use) = (BTreeMap::<Option<Group>, u64>::new(), BTreeMap::new());
         state.writer.for_each_descriptor(|_, descriptor| {
             if descriptor.state == State::Closed {
-                let size = sizes.entry(groups.of_segment(descriptor.summary.owner)).or_default();
-                *size += u64::from(descriptor.live_bytes);
+                let (owner, group) =
+                    (descriptor.summary.owner, groups.of_segment(descriptor.summary.owner));
+                *sizes.entry(group).or_default() += u64::from(descriptor.live_bytes);
+                if let (Some(group), Owner::Table { first, last, .. }) = (group, owner) {
+                    let (lowest, highest) = in_use.entry(group).or_insert((first, last));
+                    (*lowest, *highest) = (first.min(*lowest), last.max(*highest));
+                }
             }
         });
 
@@ -50,7 +55,8 @@ impl Regrouper {
         for table in state.catalog.tables().iter() {
             let (mut boundaries, mut run_bytes) = (Vec::new(), None);
             for tokens in groups.ranges(table.id) {
-                let bytes = size(Some(Group { table: table.id, first: *tokens.start() }));
+                let group = Group { table: table.id, first: *tokens.start() };
+                let bytes = size(Some(group));
                 // What is not separated yet may all be this group's.
                 if let Some(run) = run_bytes.filter(|run| run + bytes + size(None) < largest / 4) {
                     reached(Mark::GroupsMerged);
@@ -59,7 +65,7 @@ impl Regrouper {
                 }
                 boundaries.extend(run_bytes.replace(bytes).map(|_| *tokens.start()));
                 if bytes > largest
-                    && let Some(middle) = middle(table, tokens)
+                    && let Some(middle) = middle(table, tokens, in_use[&group])
                 {
                     reached(Mark::GroupSplit);
                     self.split = true;
@@ -74,11 +80,23 @@ impl Regrouper {
     }
 }
 
-/// The first token of the upper half, unless the group has but one token in use.
-fn middle(table: &TableState, tokens: RangeInclusive<Token>) -> Option<Token> {
-    let (first, last) = (tokens.start().0, tokens.end().0);
+/// The first token of the upper half, unless the group has but one token in use. One large value
+/// can outweigh a group, so a split must part the lowest token of its segments from the highest.
+fn middle(
+    table: &TableState,
+    tokens: RangeInclusive<Token>,
+    in_use: (Token, Token),
+) -> Option<Token> {
     if table.order == KeyOrder::Hashed {
-        return (first < last).then(|| Token(first + (last.abs_diff(first) / 2) as i64 + 1));
+        let (mut first, mut last) = (tokens.start().0, tokens.end().0);
+        while in_use.0 < in_use.1 {
+            match Token(first + (last.abs_diff(first) / 2) as i64 + 1) {
+                middle if middle <= in_use.0 => first = middle.0,
+                middle if middle > in_use.1 => last = middle.0 - 1,
+                middle => return Some(middle),
+            }
+        }
+        return None;
     }
     let (shard, span) = (table.shards[0].read(), Span::tokens(table.order, tokens));
     let index = &shard.layer.index;

@@ -200,3 +200,12 @@ fn the_pieces_that_a_snapshot_keeps_count_as_pinned() {
     drop(snapshot);
     assert_eq!(store.stats().pinned_bytes, 0);
 }
+
+#[test]
+fn a_value_that_outweighs_a_compaction_group_does_not_split_it_without_end() {
+    let store = Rig::default().options().group_size_bytes(2 * SEGMENT_BYTES).open("db").unwrap();
+    let table = store.table("t").unwrap();
+    (0..4).for_each(|number| table.put(key(number), noise(number, 100_000)).unwrap());
+    (0..3).for_each(|_| store.compact().unwrap());
+    assert_eq!(store.stats().tables[0].compaction_groups, 4);
+}
