@@ -89,14 +89,16 @@ fn middle(
 ) -> Option<Token> {
     if table.order == KeyOrder::Hashed {
         let (mut first, mut last) = (tokens.start().0, tokens.end().0);
-        while in_use.0 < in_use.1 {
+        if in_use.0 == in_use.1 {
+            return None;
+        }
+        loop {
             match Token(first + (last.abs_diff(first) / 2) as i64 + 1) {
                 middle if middle <= in_use.0 => first = middle.0,
                 middle if middle > in_use.1 => last = middle.0 - 1,
                 middle => return Some(middle),
             }
         }
-        return None;
     }
     let (shard, span) = (table.shards[0].read(), Span::tokens(table.order, tokens));
     let index = &shard.layer.index;
