@@ -14,7 +14,6 @@ const RIGHT: f64 = WIDTH - 24.0;
 const TOP: f64 = 40.0;
 const BOTTOM: f64 = 440.0;
 const LEGEND_TOP: f64 = BOTTOM + 92.0;
-const DASH: usize = 6;
 
 /// A logarithmic axis, from the first of its values and pixels to the second.
 struct Axis {
@@ -43,7 +42,7 @@ impl Axis {
     }
 }
 
-/// A line for each ratio, and a dashed one for its target.
+/// A line for each ratio.
 pub fn draw(by_size: &BySize) -> String {
     let points = |ratio: &Ratio| -> Vec<_> {
         ratio.figures(by_size).filter_map(|(size, figure)| Some((size as f64, figure?))).collect()
@@ -56,8 +55,7 @@ pub fn draw(by_size: &BySize) -> String {
         "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 {WIDTH} {HEIGHT}' width='{WIDTH}' \
          font-family='sans-serif' font-size='12' fill='#222'>\n\
          <rect width='{WIDTH}' height='{HEIGHT}' fill='#fff'/>\n\
-         <text x='16' y='22'>logstor's ratios; higher is better, except for the directory. \
-         Dashes mark the targets, and hollow points miss them.</text>\n"
+         <text x='16' y='22'>logstor's ratios; higher is better, except for the directory.</text>\n"
     );
     svg += &grid(by_size, &x, &y);
     for (index, ratio) in RATIOS.iter().enumerate() {
@@ -91,36 +89,23 @@ fn grid(by_size: &BySize, x: &Axis, y: &Axis) -> String {
 }
 
 fn line(index: usize, points: &[(f64, f64)], x: &Axis, y: &Axis) -> String {
-    let (bound, colour) = (RATIOS[index].bound, COLOURS[index]);
-    let mut svg = format!("<g stroke='{colour}' stroke-width='2' fill='none'>");
-    if let Some(bound) = bound {
-        // Neighbours' dashes alternate, so that both show where they have the same target.
-        let _ = write!(
-            svg,
-            "<path d='M{LEFT} {}H{RIGHT}' stroke-width='1.2' stroke-dasharray='{DASH} {}' \
-             stroke-dashoffset='{}'/>",
-            y.pixel(bound.limit()),
-            2 * DASH,
-            index % 2 * DASH * 3 / 2,
-        );
-    }
+    let colour = COLOURS[index];
+    let svg = format!("<g stroke='{colour}' stroke-width='2' fill='none'>");
     let (mut path, mut circles) = (String::new(), String::new());
     for &(size, figure) in points {
         let (x, y) = (x.pixel(size), y.pixel(figure));
-        let fill = if bound.is_none_or(|bound| bound.holds(figure)) { colour } else { "#fff" };
         let _ = write!(path, "{x},{y} ");
-        let _ = write!(circles, "<circle cx='{x}' cy='{y}' r='3.5' fill='{fill}'/>");
+        let _ = write!(circles, "<circle cx='{x}' cy='{y}' r='3.5' fill='{colour}'/>");
     }
     svg + &format!("<polyline points='{path}'/>{circles}</g>\n")
 }
 
 fn legend(index: usize) -> String {
-    let Ratio { title, bound, .. } = RATIOS[index];
+    let title = RATIOS[index].title;
     let (x, y) = (16.0 + (index % 2) as f64 * WIDTH / 2.0, LEGEND_TOP + (index / 2) as f64 * 20.0);
-    let aim = bound.map_or(String::new(), |bound| format!(": {bound}"));
     format!(
         "<path d='M{x} {y}h22' stroke='{}' stroke-width='3'/>\
-         <text x='{x}' y='{y}' dx='28' dy='4'>{title}{aim}</text>\n",
+         <text x='{x}' y='{y}' dx='28' dy='4'>{title}</text>\n",
         COLOURS[index]
     )
 }
